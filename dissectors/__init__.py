@@ -1,0 +1,1 @@
+"""Bytes in, frames and fields out."""

@@ -1,0 +1,1 @@
+"""Record, decode, diagnose and export serial links."""

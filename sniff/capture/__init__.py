@@ -1,0 +1,1 @@
+"""Reads and line events, and the files that hold them."""

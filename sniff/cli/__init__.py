@@ -1,0 +1,1 @@
+"""The `sniff` command: one module a subcommand."""

@@ -1,0 +1,112 @@
+"""Parse the command line, run one subcommand, and turn failures into one line and an exit code."""
+
+import argparse
+import difflib
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from sniff.cli.messages import say
+from sniff.errors import InputError, SniffError
+from sniff.version import VERSION
+
+# Each is a module of this package with EXAMPLES, add_arguments(parser) and run(args) -> exit code.
+# Only the chosen one is imported, and it imports heavy libraries inside run().
+COMMANDS = {
+    "demo": "browse a bundled capture of a misbehaving link",
+    "ports": "list serial ports",
+    "record": "listen on one wire or two, and write a capture",
+    "proxy": "stand between an application and its port, and write a capture",
+    "replay": "play a capture onto a pty",
+    "view": "browse a capture in the terminal",
+    "decode": "print a capture's frames",
+    "report": "say what is wrong with a link",
+    "export": "write frames or samples as Parquet, CSV, pcapng and more",
+    "protocols": "list the dissectors and their fields",
+    "guess": "propose the framing and checksum of an unknown protocol",
+}
+
+EXAMPLES = """\
+sniff demo
+sniff record /dev/ttyUSB0 --baud 115200 -o link.pcapng
+sniff link.pcapng
+sniff decode --help
+"""
+
+INTERRUPTED = 128 + signal.SIGINT
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, description: str, examples: str, usage: str | None = None):
+        lines = "".join(f"  {line}\n" for line in examples.splitlines())
+        super().__init__(
+            prog=prog,
+            usage=usage,
+            description=description,
+            epilog=f"examples:\n{lines}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            # An abbreviation that works today would break when a later release adds a flag.
+            allow_abbrev=False,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        code = _run(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+    except BrokenPipeError:
+        _discard_output()
+        return 0
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except SniffError as error:
+        say(str(error))
+        return 2 if isinstance(error, InputError) else 1
+    except OSError as error:
+        say(
+            f"{error.filename}: {error.strerror}"
+            if error.filename
+            else str(error.strerror or error)
+        )
+        _discard_output()
+        return 1
+    return code
+
+
+def _run(words: list[str]) -> int:
+    if not words or words[0] in ("-h", "--help", "--version"):
+        _overview().parse_args(words or ["--help"])
+    name = words.pop(0) if words[0] in COMMANDS else _implied_command(words[0])
+    command = importlib.import_module(f"sniff.cli.{name}")
+    parser = _Parser(f"sniff {name}", command.__doc__ or "", command.EXAMPLES)
+    command.add_arguments(parser)
+    return int(command.run(parser.parse_intermixed_args(words)))
+
+
+def _overview() -> _Parser:
+    listing = "\n".join(f"  {name:<11}{job}" for name, job in COMMANDS.items())
+    description = f"Record, decode and diagnose serial links.\n\ncommands:\n{listing}"
+    parser = _Parser("sniff", description, EXAMPLES, "sniff COMMAND [options]\n       sniff FILE")
+    parser.add_argument("--version", action="version", version=f"sniff {VERSION}")
+    return parser
+
+
+def _implied_command(word: str) -> str:
+    """`sniff FILE` means `sniff view FILE`, unless the word looks like a misspelt command."""
+    if word.isalpha() and not Path(word).exists():
+        close = difflib.get_close_matches(word, COMMANDS, n=1)
+        hint = f"did you mean '{close[0]}'?" if close else "see 'sniff --help'"
+        raise InputError(f"'{word}' is neither a command nor a file; {hint}")
+    return "view"
+
+
+def _discard_output() -> None:
+    """Stop Python from failing again when it flushes standard output at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
