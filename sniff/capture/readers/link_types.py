@@ -1,0 +1,157 @@
+"""What the packets of pcap and pcapng files mean, by link type."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from sniff.capture import rtac
+from sniff.capture.input import DEFAULT_LINK, Input
+from sniff.capture.records import NO_LINES, Direction, EventKind, LineEvent, ModemLines, Read
+from sniff.errors import InputError
+
+USER_TYPES = range(147, 163)
+FOREIGN_PACKETS_BEFORE_REFUSAL = 10_000
+
+_FOREIGN = {
+    0: "loopback",
+    1: "Ethernet",
+    9: "PPP",
+    101: "raw IP",
+    105: "Wi-Fi",
+    113: "Linux network",
+    127: "Wi-Fi",
+    186: "FreeBSD USB",
+    187: "Bluetooth",
+    195: "IEEE 802.15.4",
+    201: "Bluetooth",
+    209: "I2C",
+    227: "SocketCAN",
+    228: "IPv4",
+    229: "IPv6",
+    251: "Bluetooth LE",
+    256: "Bluetooth LE",
+    266: "macOS USB",
+    276: "Linux network",
+    288: "USB wire-level",
+}
+_RTAC_KINDS = {number: kind for kind, number in rtac.EVENT_TYPES.items()}
+_RTAC_DIRECTIONS: dict[int, Direction] = {
+    rtac.TX_START: "tx",
+    rtac.TX_END: "tx",
+    rtac.RX_START: "rx",
+    rtac.TX_END + 1: "rx",
+}
+_KINDS_BY_NAME = {kind.value: kind for kind in EventKind}
+_ALL_LINES = sum(ModemLines)
+
+
+class Packet(NamedTuple):
+    time_ns: int
+    data: bytes
+    missing: int
+    """How many bytes the snap length cut off."""
+    direction: Direction = "rx"
+    comment: str = ""
+
+
+Handler = Callable[[Packet], Iterable[Read | LineEvent]]
+
+
+class LinkTypes:
+    """Gives each interface of one file its handler, and refuses a file with nothing serial."""
+
+    def __init__(self, file: Input, container: str) -> None:
+        self._file, self._container = file, container
+        self._foreign: dict[str, None] = {}
+        self._foreign_packets = 0
+        self._serial = False
+        self.announce = True
+
+    def link_name(self, name: str, index: int) -> str:
+        return self._file.link(name or (f"{DEFAULT_LINK}{index}" if index else DEFAULT_LINK))
+
+    def handler(self, link_type: int, link: str, order: str) -> Handler:
+        handler: Handler
+        if link_type == rtac.LINK_TYPE:
+            what, handler = "RTAC Serial", partial(self._rtac, link)
+        elif link_type in USER_TYPES:
+            what, handler = f"USER{link_type - USER_TYPES.start}", self._user_handler(link)
+        else:
+            name = _FOREIGN.get(link_type, f"link type {link_type}")
+            self._foreign[name] = None
+            return partial(self._skip, name)
+        self._serial = True
+        if self.announce:
+            self._file.recognised(f"{self._container} of {what} packets")
+        return handler
+
+    def finish(self) -> Iterator[Read | LineEvent]:
+        if self._foreign and not self._serial:
+            raise self._refusal()
+        yield from ()
+
+    def _refusal(self) -> InputError:
+        names = " and ".join(list(self._foreign)[:4])
+        return self._file.refusal(
+            f"it is a capture of {names} packets, not of a serial link; open it in Wireshark"
+        )
+
+    def _skip(self, name: str, packet: Packet) -> tuple[()]:
+        self._foreign_packets += 1
+        if self._serial:
+            self._file.warn(f"its {name} packets are not serial data, and are left out")
+        elif self._file.live or self._foreign_packets > FOREIGN_PACKETS_BEFORE_REFUSAL:
+            raise self._refusal()
+        return ()
+
+    def _rtac(self, link: str, packet: Packet) -> Iterator[Read | LineEvent]:
+        if len(packet.data) < rtac.HEADER.size:
+            self._file.warn("a packet is shorter than the RTAC Serial header", "short packets")
+            yield LineEvent(packet.time_ns, link, "rx", EventKind.DATA_LOST, "packet cut short")
+            return
+        number, lines = packet.data[8:10]
+        direction = _RTAC_DIRECTIONS.get(number, packet.direction)
+        data = packet.data[rtac.HEADER.size :]
+        if (kind := _RTAC_KINDS.get(number)) and (number != rtac.STATUS_CHANGE or not data):
+            name, _, detail = packet.comment.partition(": ")
+            if name in _KINDS_BY_NAME:
+                kind = _KINDS_BY_NAME[name]
+            else:
+                detail = packet.comment
+            asserted = ModemLines(lines & _ALL_LINES) if kind == "modem_lines" else NO_LINES
+            yield LineEvent(packet.time_ns, link, direction, kind, detail, asserted)
+        yield from self._payload(Read(packet.time_ns, link, direction, data), packet.missing)
+
+    def _user_handler(self, link: str) -> Handler:
+        header = self._file.options.user_header
+        if header == "rtac":
+            return partial(self._rtac, link)
+        match = re.fullmatch(r"([0-9]{1,5})(?::tx=(?:0x)?([0-9a-fA-F]{2}))?", header or "0")
+        if not match:
+            raise InputError(f"--user-header {header}: write rtac, a length as in 2, or 1:tx=0A")
+        return partial(self._user, link, int(match[1]), bytes.fromhex(match[2] or ""))
+
+    def _user(self, link: str, skip: int, tx: bytes, packet: Packet) -> Iterator[Read | LineEvent]:
+        direction = packet.direction
+        if tx:
+            direction = "tx" if packet.data.startswith(tx) else "rx"
+        if self._file.options.user_header is None and _looks_like_rtac(packet.data):
+            self._file.warn("packets seem to start with an RTAC header; try --user-header rtac")
+        read = Read(packet.time_ns, link, direction, packet.data[skip:])
+        return self._payload(read, packet.missing)
+
+    def _payload(self, read: Read, missing: int) -> Iterator[Read | LineEvent]:
+        if read.data:
+            yield read
+        if missing > 0:
+            self._file.warn("the snap length cut packets short; record again with -s 0")
+            detail = f"{missing} bytes beyond the snap length"
+            yield LineEvent(*read[:3], EventKind.DATA_LOST, detail)
+
+
+def _looks_like_rtac(data: bytes) -> bool:
+    if len(data) <= rtac.HEADER.size:
+        return False
+    _, microseconds, number, _ = rtac.HEADER.unpack_from(data)
+    return 0 < microseconds < 10**6 and number in _RTAC_DIRECTIONS and data[10:12] == bytes(2)

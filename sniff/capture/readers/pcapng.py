@@ -1,0 +1,117 @@
+"""pcapng: find the chain of blocks, and find it again after damage."""
+
+import re
+import struct
+from collections.abc import Generator, Iterator
+
+from sniff.capture import writer
+from sniff.capture.input import Input
+from sniff.capture.readers.pcapng_blocks import Blocks
+from sniff.capture.readers.pcapng_bulk import SHORTEST_RUN, Runs
+from sniff.capture.records import Reads, Record
+
+LONGEST_BLOCK = 16 << 20
+
+_SHORTEST_BLOCK = 12
+_MAGIC = b"\n\r\r\n"
+_ORDERS = {struct.pack(order + "I", writer.BYTE_ORDER_MARK): order for order in "<>"}
+_BULK_FROM = SHORTEST_RUN * 48
+# A section, or a packet of under 256 KiB on one of the first 256 interfaces.
+_RESTARTS = {
+    "<": re.compile(rb"\n\r\r\n|\x06\0\0\0..[\0-\3]\0.\0\0\0", re.DOTALL),
+    ">": re.compile(rb"\n\r\r\n|\0\0\0\x06\0[\0-\3]..\0\0\0.", re.DOTALL),
+}
+
+
+def read(file: Input) -> Iterator[Record]:
+    if not _MAGIC.startswith(file.stream.peek(4)[:4]):
+        raise file.refusal("it is not a pcapng file; leave out --input-format")
+    return _Walk(file).records()
+
+
+class _Walk:
+    def __init__(self, file: Input) -> None:
+        self._file = file
+        self._blocks = Blocks(file)
+        self._position = 0
+        """Of the buffer in the file."""
+        self._damage: int | None = None
+        """Where the chain broke, until it is found again."""
+        self._last: Record | None = None
+
+    def records(self) -> Iterator[Record]:
+        stream, need = self._file.stream, _SHORTEST_BLOCK
+        while len(buffer := stream.peek(need)) >= _SHORTEST_BLOCK:
+            used, need = yield from self._walk(buffer)
+            stream.drop(used)
+            self._position += used
+            if stream.ended:
+                buffer = buffer[used:]
+                break
+        yield from self._blocks.links.finish()
+        if self._damage is not None:
+            self._file.warn(f"it is cut short or damaged; from byte {self._damage} on is left out")
+        elif buffer:
+            self._file.warn(f"it is cut short; the block at byte {self._position} is left out")
+
+    def _walk(self, buffer: bytes) -> Generator[Record, None, tuple[int, int]]:
+        """Read the complete blocks. Return the bytes used, and how many the next block needs."""
+        at = one_by_one_until = 0
+        runs: Runs | None = None
+        while at + _SHORTEST_BLOCK <= len(buffer):
+            order = self._blocks.order
+            if at >= one_by_one_until and self._damage is None and len(buffer) >= _BULK_FROM:
+                runs = runs or Runs(buffer, order)
+                if runs.order == order and (found := runs.find(at)):
+                    run, one_by_one_until = found
+                    if reads := runs.reads(run, self._blocks.clocks()):
+                        self._last, at = reads, one_by_one_until
+                        yield reads
+                        continue
+            kind, length, order = _header(buffer, at, order)
+            if at + length > len(buffer) and not self._file.stream.ended:
+                return at, length
+            if length and buffer[at + length - 4 : at + length] == buffer[at + 4 : at + 8]:
+                self._blocks.order = order
+                yield from self._block(kind, buffer[at + 8 : at + length - 4], at)
+                at += length
+            else:
+                at = self._skip_damage(buffer, at)
+        return at, _SHORTEST_BLOCK
+
+    def _block(self, kind: int, body: bytes, at: int) -> Iterator[Record]:
+        if self._damage is not None:
+            yield from self._lose(self._damage, self._position + at)
+        try:
+            records = self._blocks.read(kind, body)
+        except struct.error:
+            start = self._position + at
+            records = self._lose(start, start + len(body) + _SHORTEST_BLOCK)
+        for self._last in records:
+            yield self._last
+
+    def _skip_damage(self, buffer: bytes, at: int) -> int:
+        if self._position + at == 0 and not self._file.stream.ended:
+            raise self._file.refusal("its pcapng header is damaged; copy the file again")
+        if self._damage is None:
+            self._damage = self._position + at
+        restart = _RESTARTS[self._blocks.order].search(buffer, at + 1)
+        return restart.start() if restart else max(at + 1, len(buffer) - _SHORTEST_BLOCK + 1)
+
+    def _lose(self, start: int, end: int) -> Iterator[Record]:
+        self._damage, last = None, self._last
+        detail = f"bytes {start} to {end - 1} of the file are damaged"
+        self._file.warn(f"{detail}, and are left out", "damaged parts")
+        time_ns = int(last.time_ns[-1]) if isinstance(last, Reads) else last.time_ns if last else 0
+        return self._blocks.losses(time_ns, detail) if last else iter(())
+
+
+def _header(buffer: bytes, at: int, order: str) -> tuple[int, int, str]:
+    """The kind, length and byte order of a block; the length is 0 if this cannot be one."""
+    if buffer.startswith(_MAGIC, at):
+        if (mark := buffer[at + 8 : at + 12]) not in _ORDERS:
+            return 0, 0, order
+        order = _ORDERS[mark]
+    kind, length = struct.unpack_from(order + "II", buffer, at)
+    possible = _SHORTEST_BLOCK <= length <= LONGEST_BLOCK and length % 4 == 0
+    return kind, length if possible else 0, order

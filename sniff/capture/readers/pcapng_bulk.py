@@ -1,0 +1,111 @@
+"""Runs of plain RTAC data packets in a pcapng buffer, parsed as columns.
+
+Every word that could start such a block is found at once. A run is a stretch of them in which each
+ends where the next begins, so a look-alike inside a packet can shorten a run but never join one.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sniff.capture import rtac
+from sniff.capture.input import LATEST_TIME
+from sniff.capture.records import Reads
+from sniff.capture.writer import PACKET
+
+SHORTEST_RUN = 16
+"""Below this, NumPy's overhead exceeds that of a plain loop."""
+
+_LENGTH, _INTERFACE, _TIME_HIGH, _TIME_LOW, _STORED, _ORIGINAL = range(1, 7)
+_PACKET_AT = 28
+_DATA_AT = _PACKET_AT + rtac.HEADER.size
+_EVENT_AT = _PACKET_AT + 8
+_SLICING_PAYS_FROM = 32
+
+Column = NDArray[np.int64]
+
+
+class Clocks(NamedTuple):
+    """For each interface: its link, its tick and offset in ns, and the ticks that fit int64."""
+
+    links: tuple[str, ...]
+    link: Column
+    tick_ns: Column
+    offset_ns: Column
+    tick_limit: NDArray[np.uint64]
+
+    @classmethod
+    def of(cls, interfaces: Sequence[tuple[str, int, int] | None]) -> "Clocks":
+        """None stands for an interface that needs the general path, as does one past the last."""
+        links: dict[str, int] = {}
+        rows = []
+        for interface in (*interfaces, None):
+            if interface and 0 <= interface[2] < LATEST_TIME:
+                link, tick, offset = interface
+                index = links.setdefault(link, len(links))
+                rows.append((index, tick, offset, (LATEST_TIME - offset) // tick))
+            else:
+                rows.append((0, 0, 0, 0))
+        table = np.array(rows, dtype=np.int64).T
+        return cls(tuple(links), table[0], table[1], table[2], table[3].astype(np.uint64))
+
+
+class Runs:
+    def __init__(self, buffer: bytes, order: str) -> None:
+        self.order, self._buffer = order, buffer
+        self._bytes = np.frombuffer(buffer, np.uint8)
+        self._words = words = np.frombuffer(buffer, order + "u4", len(buffer) // 4)
+        start = np.flatnonzero(words[: -_DATA_AT // 4] == PACKET)
+        length = words[start + _LENGTH].astype(np.int64)
+        stored = words[start + _STORED].astype(np.int64)
+        end = start + (length >> 2)
+        event = self._bytes[start * 4 + _EVENT_AT]
+        plain = (
+            (end <= len(words))
+            & (length & 3 == 0)
+            & (words.take(end - 1, mode="clip") == length)
+            & (stored > rtac.HEADER.size)
+            & (stored + _PACKET_AT + 4 <= length)
+            & (stored == words[start + _ORIGINAL])
+            & ((event == rtac.TX_START) | (event == rtac.RX_START))
+        )
+        if not plain.all():
+            start, end, stored, event = start[plain], end[plain], stored[plain], event[plain]
+        self._start, self._end = start, end
+        self._size, self._is_tx = stored - rtac.HEADER.size, event == rtac.TX_START
+        self._stops = [*(np.flatnonzero(end[:-1] != start[1:]) + 1).tolist(), len(start)]
+
+    def find(self, at: int) -> tuple[slice, int] | None:
+        """The run from byte `at`, and the byte after it."""
+        first = int(self._start.searchsorted(at >> 2))
+        if first == len(self._start) or self._start[first] * 4 != at:
+            return None
+        stop = self._stops[bisect_left(self._stops, first + 1)]
+        return slice(first, stop), int(self._end[stop - 1]) * 4
+
+    def reads(self, run: slice, clocks: Clocks) -> Reads | None:
+        """None if the run is better left to the general path."""
+        start, words = self._start[run], self._words
+        if len(start) < SHORTEST_RUN:
+            return None
+        interface = np.minimum(words[start + _INTERFACE], len(clocks.link) - 1).astype(np.intp)
+        ticks = words[start + _TIME_HIGH].astype(np.uint64) << np.uint64(32)
+        ticks |= words[start + _TIME_LOW]
+        if (ticks >= clocks.tick_limit[interface]).any():
+            return None
+        time_ns = ticks.view(np.int64) * clocks.tick_ns[interface] + clocks.offset_ns[interface]
+        size = self._size[run]
+        data = self._gather(start * 4 + _DATA_AT, size)
+        return Reads(clocks.links, clocks.link[interface], time_ns, self._is_tx[run], size, data)
+
+    def _gather(self, start: Column, size: Column) -> NDArray[np.uint8]:
+        total = int(size.sum())
+        if total == len(size):
+            return self._bytes[start]
+        if total < len(size) * _SLICING_PAYS_FROM:
+            return self._bytes[np.repeat(start - (size.cumsum() - size), size) + np.arange(total)]
+        bounds = zip(start.tolist(), (start + size).tolist(), strict=True)
+        return np.frombuffer(b"".join([self._buffer[a:b] for a, b in bounds]), np.uint8)

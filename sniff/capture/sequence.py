@@ -1,0 +1,155 @@
+"""Several files, or the members of a rotated set, read one after another as one capture."""
+
+import stat
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from threading import Event
+
+from sniff.capture import fileset, formats
+from sniff.capture.input import Input
+from sniff.capture.records import Direction, EventKind, LineEvent, Reads, Record
+from sniff.capture.source import STANDARD_INPUT, Source
+from sniff.capture.stream import (
+    ByteStream,
+    FileChunks,
+    GzipChunks,
+    display_name,
+    examine,
+    is_gzip,
+)
+from sniff.errors import InputError
+
+
+@dataclass(frozen=True)
+class Shared:
+    """What all files of one capture have in common."""
+
+    options: Source
+    follow: bool
+    closed: Event
+    notify: Callable[[str], None]
+    warn: Callable[[str], None]
+
+
+def streams_of(record: Record) -> set[tuple[str, Direction]]:
+    if not isinstance(record, Reads):
+        return {(record.link, record.direction)}
+    sides: tuple[tuple[Direction, list[int]], ...] = (
+        ("tx", record.link[record.is_tx].tolist()),
+        ("rx", record.link[~record.is_tx].tolist()),
+    )
+    return {(record.links[i], direction) for direction, links in sides for i in set(links)}
+
+
+def _next_member(path: Path) -> Path | None:
+    """The folder is listed only when the ring has overtaken us, since a follower asks often."""
+    place = fileset.membership(path)
+    if place is None:
+        return None
+    base, number = place
+    if (following := fileset.member_path(base, number + 1)).exists():
+        return following
+    if path.exists():
+        return None
+    later = (p for p in fileset.members(base) if (fileset.membership(p) or place)[1] > number)
+    return next(later, None)
+
+
+class FileSequence:
+    def __init__(self, paths: tuple[str, ...], shared: Shared) -> None:
+        self._shared = shared
+        self._members: set[str] = set()
+        self._paths = [path for name in paths for path in self._expand(name)]
+        statuses = [examine(path) for path in self._paths]
+        self.piped = not all(stat.S_ISREG(status.st_mode) for status in statuses)
+        self.size = sum(status.st_size for status in statuses)
+        self.files = [Path("/dev/stdin" if p == STANDARD_INPUT else p) for p in self._paths]
+        self.timed = True
+        self._opened: list[FileChunks] = []
+        self._consumed = 0
+
+    def _expand(self, name: str) -> list[str]:
+        try:
+            examine(name)
+        except InputError:
+            if not (members := [str(path) for path in fileset.members(Path(name))]):
+                raise
+            self._members.update(members)
+            return members
+        return [name]
+
+    @property
+    def consumed(self) -> int:
+        return self._consumed + sum(chunks.position for chunks in self._opened[-1:])
+
+    def records(self) -> Generator[Record, None, None]:
+        single = len(self._paths) == 1 and not self._members
+        streams: set[tuple[str, Direction]] = set()
+        previous, time_ns = "", 0
+        for path, follow in self._in_turn():
+            if gap := _gap(previous, path):
+                self._shared.warn(f"{path}: {gap}")
+                for link, direction in sorted(streams):
+                    yield LineEvent(time_ns, link, direction, EventKind.DATA_LOST, gap)
+            previous = path
+            with closing(self._read(path, follow, first=not streams)) as records:
+                if single:
+                    yield from records
+                for record in records:
+                    streams |= streams_of(record)
+                    last = record.time_ns[-1] if isinstance(record, Reads) else record.time_ns
+                    time_ns = int(last)
+                    yield record
+
+    def _in_turn(self) -> Iterator[tuple[str, bool]]:
+        """Each path, and whether to follow it. A ring may delete a member before its turn."""
+        *earlier, last = self._paths
+        for path in earlier:
+            if path not in self._members or Path(path).exists():
+                yield path, False
+        if last not in self._members:
+            yield last, self._shared.follow
+            return
+        member: Path | None = Path(last)
+        while member:
+            if member.exists():
+                yield str(member), self._shared.follow
+            if member := _next_member(member) if self._shared.follow else None:
+                self._members.add(str(member))
+                self.files.append(member)
+
+    def _read(self, path: str, follow: bool, first: bool) -> Generator[Record, None, None]:
+        shared, name = self._shared, display_name(path)
+
+        def warn(message: str) -> None:
+            shared.warn(f"{name}: {message}")
+
+        def superseded() -> bool:
+            return path in self._members and _next_member(Path(path)) is not None
+
+        with closing(FileChunks(path, shared.closed, warn, follow, superseded)) as chunks:
+            self._consumed, self._opened = self.consumed, [chunks]
+            stream = ByteStream(chunks)
+            file = Input(name, stream, shared.options, chunks.live, shared.notify, shared.warn)
+            if is_gzip(formats.peek_magic(stream)):
+                file.stream = ByteStream(GzipChunks(stream, shared.closed, warn))
+                file.wrapping = ", gzipped"
+            records = formats.read(file)
+            for record in records:
+                if first:
+                    self.timed = file.timed
+                elif self.timed != file.timed:
+                    warn("only some of the files have timestamps, so do not trust the times")
+                yield record
+                yield from records
+            file.sum_up()
+
+
+def _gap(previous: str, path: str) -> str:
+    before, now = fileset.membership(Path(previous)), fileset.membership(Path(path))
+    if before and now and before[0] == now[0] and (missing := now[1] - before[1] - 1) > 0:
+        files = "1 file is" if missing == 1 else f"{missing} files are"
+        return f"{files} missing from the set after number {before[1]}"
+    return ""

@@ -1,0 +1,43 @@
+"""What to read, and the answers to what a file leaves open."""
+
+from dataclasses import dataclass
+
+STANDARD_INPUT = "-"
+
+INPUT_FORMATS = (
+    "pcapng",
+    "pcap",
+    "socat",
+    "spy",
+    "docklight",
+    "saleae",
+    "jpnevulator",
+    "hexdump",
+    "hex",
+    "raw",
+)
+"""In the order of recognition. Each is a module of `sniff.capture.readers`."""
+
+RADIXES = ("hex", "ascii", "decimal", "binary")
+DATE_ORDERS = ("dmy", "mdy")
+USB_CHIPS = ("cdc", "ftdi", "cp210x", "ch340")
+
+
+@dataclass(frozen=True)
+class Source:
+    """Give one of: `paths`; `tx`, `rx` or both; `hex`. The rest is rarely needed."""
+
+    paths: tuple[str, ...] = ()
+    """Read one after another as one capture; "-" is standard input."""
+    tx: str | None = None
+    rx: str | None = None
+    hex: str | None = None
+    input_format: str | None = None
+    swap_directions: bool = False
+    radix: str | None = None
+    """How a Saleae export writes its values."""
+    date_order: str | None = None
+    user_header: str | None = None
+    """What precedes the data in packets of a USER link type: `rtac`, `N` or `N:tx=HH`."""
+    usb_device: str | None = None
+    """`BUS.ADDRESS` to read one device only, with `:CHIP` where the capture does not show it."""

@@ -1,0 +1,5 @@
+from sniff.capture.input import Input
+
+
+def first_lines(file: Input) -> list[str]:
+    return []

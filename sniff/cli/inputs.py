@@ -1,0 +1,39 @@
+"""The arguments that name a capture, shared by every command that reads one."""
+
+import argparse
+import dataclasses
+
+from sniff.capture.source import DATE_ORDERS, INPUT_FORMATS, RADIXES, USB_CHIPS, Source
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add("paths", nargs="*", metavar="FILE", help="captures, read as one; - is standard input")
+    add("--tx", metavar="FILE", help="a file that holds only what the host sent")
+    add("--rx", metavar="FILE", help="a file that holds only what the device sent")
+    add("--hex", metavar="TEXT", help='pasted bytes in place of a file, as in "7E 03 01"')
+    add(
+        "--input-format",
+        choices=INPUT_FORMATS,
+        metavar="NAME",
+        help=f"{', '.join(INPUT_FORMATS)} (default: recognised by content)",
+    )
+    add("--swap-directions", action="store_true", help="exchange tx and rx")
+    add("--radix", choices=RADIXES, help="how a Saleae export writes its values")
+    add("--date-order", choices=DATE_ORDERS, help="how a log writes a date such as 01/02/2026")
+    add(
+        "--user-header",
+        metavar="LAYOUT",
+        help="what precedes the data in a USER link type's packets: rtac, a length such as 2, "
+        "or a length and the first byte that marks tx, such as 1:tx=0A",
+    )
+    add(
+        "--usb-device",
+        metavar="BUS.ADDRESS[:CHIP]",
+        help=f"read only this device of a USB capture; CHIP is one of {', '.join(USB_CHIPS)}",
+    )
+
+
+def source_from(args: argparse.Namespace) -> Source:
+    values = {field.name: getattr(args, field.name) for field in dataclasses.fields(Source)}
+    return Source(**{**values, "paths": tuple(args.paths)})
