@@ -1,0 +1,135 @@
+"""Keep the user company while a tap records: signals, notices, the status line and watchers.
+
+All of it can block on a terminal, which is why the tap has threads of its own.
+"""
+
+import contextlib
+import shutil
+import signal
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from sniff.cli.messages import say, status
+from sniff.cli.quantities import show_seconds
+from sniff.cli.watchers import Watcher
+from sniff.errors import SniffError
+from sniff.tap.tap import Tap
+
+_REFRESH_SECONDS = 0.1
+# `timeout` and closing terminals send two signals at once, and that is no sign of impatience.
+_PATIENCE_SECONDS = 1.0
+
+
+@contextlib.contextmanager
+def on_stop_signals(handler: Callable[[], None]) -> Iterator[None]:
+    """Call the handler on Ctrl-C, SIGTERM and SIGHUP, unless `nohup` has us ignore the last."""
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    before: dict[int, Any] = {n: signal.signal(n, lambda *_: handler()) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
+
+
+def interrupt() -> None:
+    raise KeyboardInterrupt
+
+
+class Session:
+    def __init__(self, tap: Tap, *, show_status: bool, end_with_watcher: bool = False) -> None:
+        self.watchers: list[Watcher] = []
+        self._tap = tap
+        self._show_status = show_status
+        self._end_with_watcher = end_with_watcher
+        self._interrupted_at: float | None = None
+        self._shown = ""
+
+    def run(self, start_watchers: Callable[[], None], greeting: str) -> None:
+        with on_stop_signals(self._on_signal):
+            self._tap.start()
+            try:
+                say(greeting)
+                self._start(start_watchers)
+                self._accompany()
+            finally:
+                self._tap.stop()
+                self._wait_for_file()
+                self._finish_watchers()
+                self._say_notices()
+                status("")
+        self._tap.check()
+        why = f"{self._tap.reason}; " if self._tap.reason else ""
+        say(f"{why}recorded to {self._tap.output.name}: {self._progress()}")
+
+    def _start(self, start_watchers: Callable[[], None]) -> None:
+        try:
+            start_watchers()
+        except OSError as error:
+            say(f"cannot follow the capture: {error.strerror}; the recording goes on")
+
+    def _on_signal(self) -> None:
+        self._tap.stop()
+        now = time.monotonic()
+        if self._interrupted_at is None:
+            self._interrupted_at = now
+            if self._tap.wait(0):
+                interrupt()
+        elif now > self._interrupted_at + _PATIENCE_SECONDS:
+            interrupt()
+
+    def _accompany(self) -> None:
+        while not self._tap.wait(_REFRESH_SECONDS) and self._tap.is_reading:
+            for news in filter(None, (watcher.news() for watcher in self.watchers)):
+                if self._end_with_watcher:
+                    self._tap.stop()
+                elif self._interrupted_at is None:
+                    self._tap.journal.notices.append(news)
+            if not any(watcher.has_screen for watcher in self.watchers):
+                self._say_notices()
+                self._draw_status()
+
+    def _wait_for_file(self) -> None:
+        name = self._tap.output.name
+        try:
+            if not self._tap.wait(2 * _PATIENCE_SECONDS):
+                say(f"waiting for {name} to take the rest; Ctrl-C gives up")
+                while not self._tap.wait(_REFRESH_SECONDS):
+                    pass
+        except KeyboardInterrupt:
+            for watcher in self.watchers:
+                watcher.abandon()
+            raise SniffError(f"gave up on {name}; the end of the recording is missing") from None
+
+    def _finish_watchers(self) -> None:
+        try:
+            for watcher in reversed(self.watchers):
+                watcher.finish(interrupted=self._interrupted_at is not None)
+        except KeyboardInterrupt:
+            for watcher in self.watchers:
+                watcher.abandon()
+
+    def _say_notices(self) -> None:
+        while self._tap.journal.notices:
+            say(self._tap.journal.notices.popleft())
+            self._shown = ""
+
+    def _draw_status(self) -> None:
+        away = [wire.address.short_name for wire in self._tap.wires if not wire.port]
+        text = self._progress() + (f", no {' or '.join(away)}" if away else "")
+        if self._show_status and text != self._shown:
+            self._shown = text
+            # A line that wraps cannot be redrawn.
+            status(text[: shutil.get_terminal_size().columns - 1])
+
+    def _progress(self) -> str:
+        tap, journal = self._tap, self._tap.journal
+        directions = ["tx", "rx"] if tap.relay else [wire.direction for wire in tap.wires]
+        parts = [show_seconds(tap.seconds)]
+        parts += [f"{way} {n:,} bytes" for way, n in journal.bytes.items() if way in directions]
+        parts.append(f"line errors {journal.errors:,}")
+        parts += [f"outages {journal.outages:,}"] if journal.outages else []
+        return ", ".join(parts)

@@ -1,0 +1,102 @@
+"""One output file: whole blocks in, and onto the disk soon after."""
+
+import bisect
+import contextlib
+import errno
+import itertools
+import os
+import select
+import stat
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+SYNC_SECONDS = 0.5
+
+_BINARY = getattr(os, "O_BINARY", 0)
+
+
+class BlockFile:
+    """A file or a pipe. After a failed write, a file ends at its last whole block."""
+
+    def __init__(self, fd: int, directory: Path | None = None) -> None:
+        self.size = 0
+        self.identity = os.fstat(fd)
+        self._fd = fd
+        self._new_in = directory
+        self._synced_size, self._synced_at = 0, 0.0
+        # The disk may take seconds to confirm, and writes must not wait for that.
+        self._syncer = ThreadPoolExecutor(1, "sync")
+        self._syncing: Future[None] | None = None
+
+    @classmethod
+    def create(cls, path: Path, *, overwrite: bool) -> "BlockFile":
+        flags = os.O_WRONLY | os.O_CREAT | _BINARY | (os.O_TRUNC if overwrite else os.O_EXCL)
+        return cls(os.open(path, flags, 0o666), path.parent)
+
+    def write(self, blocks: list[bytes]) -> None:
+        data, done = memoryview(b"".join(blocks)), 0
+        try:
+            while done < len(data):
+                done += self._write_some(data[done:])
+        except OSError:
+            ends = [0, *itertools.accumulate(map(len, blocks))]
+            whole = ends[bisect.bisect_right(ends, done) - 1]
+            with contextlib.suppress(OSError):
+                os.ftruncate(self._fd, os.lseek(self._fd, whole - done, os.SEEK_CUR))
+            raise
+        self.size += done
+
+    def _write_some(self, data: memoryview) -> int:
+        try:
+            return os.write(self._fd, data)
+        except BlockingIOError:
+            # Whoever gave us this pipe made it non-blocking.
+            select.select([], [self._fd], [])
+            return 0
+
+    def sync(self) -> None:
+        """Start a flush to disk if one is due, and raise what the last one met."""
+        if self._syncing:
+            if not self._syncing.done():
+                return
+            self._syncing.result()
+        if self.size > self._synced_size and time.monotonic() > self._synced_at + SYNC_SECONDS:
+            self._synced_size, self._synced_at = self.size, time.monotonic()
+            self._syncing = self._syncer.submit(self._flush)
+
+    def close(self) -> Future[None]:
+        """Start the last flush. The file is closed when that is done."""
+        closing = self._syncer.submit(self._flush_and_close)
+        self._syncer.shutdown(wait=False)
+        return closing
+
+    def _flush_and_close(self) -> None:
+        try:
+            if self._syncing:
+                self._syncing.result()
+            self._flush()
+        finally:
+            os.close(self._fd)
+
+    def _flush(self) -> None:
+        if not stat.S_ISREG(self.identity.st_mode):
+            return
+        try:
+            os.fsync(self._fd)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                raise
+        if self._new_in:
+            _flush_directory(self._new_in)
+            self._new_in = None
+
+
+def _flush_directory(path: Path) -> None:
+    """Make a new file's name survive a power cut, where the system has a way to."""
+    with contextlib.suppress(OSError):
+        fd = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(fd)
+        finally:
+            os.close(fd)

@@ -1,0 +1,158 @@
+"""A pty that an application opens in place of a serial port, under a name that the user chose."""
+
+import contextlib
+import errno
+import fcntl
+import os
+import struct
+import sys
+import termios
+import tty
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Self
+
+from sniff.errors import InputError
+from sniff.tap.port import READ_SIZE, is_pty
+from sniff.tap.settings import CharacterFormat, LineSettings
+
+_INT = struct.Struct("i")
+
+
+class PtyLink:
+    """We hold only the master, so that we can tell whether an application is there."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.is_open = False
+        """Whether an application had the link open at the last `read`."""
+        self.flushes = 0
+        """How often an application has discarded its input."""
+        _clear_the_way(path)
+        self._make_pty()
+
+    def publish(self) -> None:
+        """Make the name. An application may be waiting for it, so this comes after `show`."""
+        self.path.symlink_to(self._device)
+
+    def _make_pty(self) -> None:
+        self.fd, slave = os.openpty()
+        self._device = os.ttyname(slave)
+        tty.setraw(slave)
+        os.close(slave)
+        os.set_blocking(self.fd, False)
+        # Packet mode starts each read with a byte that tells data from news of a flush.
+        fcntl.ioctl(self.fd, termios.TIOCPKT, _INT.pack(1))
+        self._driver = None
+        if sys.platform == "linux":
+            from sniff.tap.linux.driver import KNOWS_THIS_MACHINE, Driver
+
+            self._driver = Driver(self.fd) if KNOWS_THIS_MACHINE else None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with contextlib.suppress(OSError):
+            if str(self.path.readlink()) == self._device:
+                self.path.unlink()
+        os.close(self.fd)
+
+    def read(self) -> bytes:
+        """What the application has written, if anything. This also updates `is_open`."""
+        try:
+            packet = os.read(self.fd, READ_SIZE)
+        except BlockingIOError:
+            self.is_open = True
+            return b""
+        except OSError:
+            packet = b""
+        if not packet:
+            if self.is_open:
+                self._tidy_up()
+            self.is_open = False
+            return b""
+        self.is_open = True
+        self.flushes += bool(packet[0] & termios.TIOCPKT_FLUSHREAD)
+        return packet[1:]
+
+    def write(self, data: bytes | bytearray) -> int:
+        try:
+            return os.write(self.fd, data)
+        except OSError:
+            return 0
+
+    def unread(self) -> int:
+        """How many bytes wait for the application, as far as we may look."""
+        with contextlib.suppress(OSError), self._slave() as slave:
+            return int(_INT.unpack(fcntl.ioctl(slave, termios.FIONREAD, bytes(_INT.size)))[0])
+        return 0
+
+    def settings(self) -> LineSettings:
+        """The application's settings. A pty on Linux forgets parity and character size."""
+        if self._driver:
+            return self._driver.mode().settings
+        _, _, flags, _, _, speed, _ = termios.tcgetattr(self.fd)
+        rates = (name[1:] for name, value in vars(termios).items() if value == speed)
+        baud = next((int(rate) for rate in rates if rate.isdigit()), speed)
+        character = CharacterFormat(stop_bits=2 if flags & termios.CSTOPB else 1)
+        return LineSettings(baud, character, bool(flags & termios.CRTSCTS))
+
+    def show(self, settings: LineSettings) -> None:
+        """Let the application find these settings when it opens the link."""
+        if self._driver:
+            self._driver.set_mode(self._driver.mode().raw(settings, marked=False))
+
+    def invite_settings(self) -> None:
+        """Give the application's next `tcsetattr` something to change.
+
+        Some C libraries fail a call that asks a pty for parity and changes nothing else.
+        Serial libraries all set CLOCAL, and a pty ignores it.
+        """
+        if self._driver:
+            self._driver.clear_local()
+
+    @contextlib.contextmanager
+    def _slave(self) -> Iterator[int]:
+        slave = os.open(self._device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+        try:
+            yield slave
+        finally:
+            os.close(slave)
+
+    def _tidy_up(self) -> None:
+        """Do what a real port does when it is closed: forget unread bytes and any lock."""
+        try:
+            with self._slave() as slave:
+                termios.tcflush(slave, termios.TCIFLUSH)
+            # Our own flush is news too, and must not pass for an application.
+            self._skip_news()
+        except OSError as error:
+            if error.errno == errno.EBUSY:
+                self._replace_pty()
+
+    def _skip_news(self) -> None:
+        # One byte is the packet's header alone, and takes no data.
+        with contextlib.suppress(OSError):
+            os.read(self.fd, 1)
+
+    def _replace_pty(self) -> None:
+        """A pty stays locked by TIOCEXCL after its user has gone, and nobody can open it again."""
+        old, settings = self.fd, self.settings()
+        self._make_pty()
+        self.show(settings)
+        fresh = self.path.with_name(f".{self.path.name}.{os.getpid()}")
+        with contextlib.suppress(OSError):
+            fresh.symlink_to(self._device)
+            fresh.replace(self.path)
+        os.close(old)
+
+
+def _clear_the_way(path: Path) -> None:
+    """Remove the link of a run that was killed, and nothing else."""
+    if path.is_symlink() and not path.exists() and is_pty(path):
+        path.unlink()
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists; remove it if it is not in use, or choose another --link")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise InputError(f"cannot make a link in {path.parent}; choose another --link")

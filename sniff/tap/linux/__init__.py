@@ -1,0 +1,1 @@
+"""Everything that needs Linux: terminal ioctls, marked errors, /sys and /proc."""

@@ -1,0 +1,88 @@
+"""What every kind of port offers to the tap."""
+
+import os
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from sniff.capture.records import NO_LINES, EventKind, ModemLines
+from sniff.errors import InputError
+from sniff.tap.settings import LineSettings
+
+READ_SIZE = 64 * 1024
+PTY_PREFIXES = ("/dev/pts/", "/dev/ttys")
+
+
+def is_pty(path: str | os.PathLike[str]) -> bool:
+    return os.path.realpath(path).startswith(PTY_PREFIXES)
+
+
+class AbsentError(InputError):
+    """The port is not there, which is no news during an outage."""
+
+
+class Event(NamedTuple):
+    """A line event that has no time or direction yet."""
+
+    kind: EventKind
+    detail: str = ""
+    lines: ModemLines = NO_LINES
+
+
+Item = bytes | Event
+
+
+class Port(ABC):
+    """An open source of bytes. No method waits for the link; `OSError` means that it is lost."""
+
+    can_wait = False
+    """Whether bytes are safe while nobody reads them."""
+
+    def __init__(self, name: str, settings: LineSettings | None) -> None:
+        self.name = name
+        self.settings = settings
+        self.lines: ModemLines | None = None
+        self.notes: list[str] = []
+        """Things to tell the user; the reader of this list empties it."""
+
+    @abstractmethod
+    def fileno(self) -> int:
+        """A descriptor that `select` finds readable when `read` has something to return."""
+
+    @abstractmethod
+    def read(self) -> tuple[int, list[Item]]:
+        """The time of one read and what it held. `EOFError` means that no more will come."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def poll(self) -> list[Item]:
+        """The events that have to be asked for. Called about ten times a second."""
+        return []
+
+    def _set_lines(self, lines: ModemLines) -> list[Item]:
+        """Note the modem lines. The first sight of them is no change."""
+        before, self.lines = self.lines, lines
+        if before is None or before == lines:
+            return []
+        changes = (f"{line.name} {'on' if line in lines else 'off'}" for line in before ^ lines)
+        return [Event(EventKind.MODEM_LINES, ", ".join(changes), lines)]
+
+    def _note_absent(self, *what: str) -> None:
+        listing = f"{', '.join(what[:-1])} or {what[-1]}" if len(what) > 1 else what[0]
+        self.notes.append(f"{self.name} does not report {listing}, so none will be recorded")
+
+
+class TwoWayPort(Port):
+    """A port that the proxy can also send to."""
+
+    @abstractmethod
+    def write(self, data: bytes) -> int:
+        """Send what fits without waiting, and return how many bytes that was."""
+
+    @abstractmethod
+    def configure(self, settings: LineSettings) -> None:
+        """Change the settings. `ValueError` says why they were refused."""
+
+    def is_sending(self) -> bool:
+        """Whether written bytes have yet to leave."""
+        return False

@@ -1,0 +1,197 @@
+"""The reading thread: wait on all ports at once, and stamp whatever is ready."""
+
+import contextlib
+import errno
+import math
+import select
+import threading
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+from sniff.capture.records import Direction
+from sniff.errors import InputError, SniffError
+from sniff.tap.address import Address
+from sniff.tap.journal import Journal
+from sniff.tap.output import Heading, Output
+from sniff.tap.spool import Spool
+from sniff.tap.wire import Wire
+
+if TYPE_CHECKING:
+    from sniff.tap.relay import Relay
+
+POLL_SECONDS = 0.1
+# How soon a change that wakes nobody is seen: a port's return, an application's new rate.
+GLANCE_SECONDS = 0.005
+# A link that never pauses must not keep us from stopping.
+_MOST_FINAL_READS = 256
+
+
+class Limits(NamedTuple):
+    seconds: float = math.inf
+    size: float = math.inf
+
+
+class Tap:
+    """Opens the ports when it is made, and records from `start` until it is stopped."""
+
+    def __init__(self, addresses: dict[Direction, Address], output: Output, limits: Limits):
+        self.output = output
+        self.relay: Relay | None = None
+        self.wires: list[Wire] = []
+        self.reason = ""
+        """Why the recording ended, unless the user ended it."""
+        self._limits = limits
+        self._spool = Spool(output)
+        link = "+".join(address.short_name for address in addresses.values())
+        self.journal = Journal(link, self._spool)
+        self._deadline = math.inf
+        self._started = self._stopped = 0.0
+        self._error: Exception | None = None
+        self._thread = threading.Thread(target=self._run, name="tap", daemon=True)
+        try:
+            for direction, address in addresses.items():
+                self.wires.append(Wire(address, direction, self.journal))
+        except BaseException:
+            self._close_ports()
+            raise
+
+    @property
+    def settings(self) -> str:
+        return next((str(wire.settings) for wire in self.wires if wire.settings), "")
+
+    @property
+    def seconds(self) -> float:
+        return (self._stopped or time.monotonic()) - self._started
+
+    @property
+    def is_reading(self) -> bool:
+        return not self._stopped
+
+    def start(self) -> None:
+        ports = [_describe(wire) for wire in self.wires]
+        ports += [f"tx {self.relay.link.path} (proxy)"] if self.relay else []
+        try:
+            self.output.start(Heading(self.journal.link, self.settings, ", ".join(ports)))
+        except OSError as error:
+            self._close_ports()
+            raise self._write_failure(error, started=False) from None
+        self._started = time.monotonic()
+        self.stop(self._limits.seconds, "the time is up")
+        self._spool.start()
+        self._thread.start()
+
+    def stop(self, after: float = 0, reason: str = "") -> None:
+        """Ask for the end. Safe in any thread and in a signal handler."""
+        if (deadline := time.monotonic() + after) < self._deadline:
+            self._deadline, self.reason = deadline, reason
+
+    def wait(self, seconds: float | None = None) -> bool:
+        """Return whether the recording is over and its file is closed."""
+        self._thread.join(seconds)
+        return not self._thread.is_alive()
+
+    def check(self) -> None:
+        """Raise what ended the recording, if that was a failure."""
+        error = self._spool.error
+        if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
+            raise self._write_failure(error, started=True)
+        if failure := self._error or error:
+            raise failure
+        if self.journal.dropped:
+            raise SniffError(
+                f"{self.journal.dropped} bytes were lost because {self.output.name} was too "
+                "slow; the capture marks where. Record to a faster disk"
+            )
+
+    def _write_failure(self, error: OSError, *, started: bool) -> SniffError:
+        cause = f"cannot write {self.output.name}: {error.strerror}"
+        if started or error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            kept = "; what was recorded until then can be read" if started else ""
+            return SniffError(f"{cause}{kept}. Make room, or use --rotate-size with --keep")
+        return InputError(f"{cause}; choose another -o")
+
+    def _run(self) -> None:
+        try:
+            self._listen()
+            self._drain()
+        except Exception as error:
+            self._error = error
+        finally:
+            self._stopped = time.monotonic()
+            self.journal.close_gap()
+            self._close_ports()
+            self._spool.close()
+
+    def _listen(self) -> None:
+        next_poll = next_glance = 0.0
+        while (now := time.monotonic()) < self._deadline:
+            if now >= next_poll:
+                next_poll = now + POLL_SECONDS
+                self._poll()
+            if now >= next_glance:
+                is_watchful = self.relay or not all(wire.port for wire in self.wires)
+                next_glance = now + (GLANCE_SECONDS if is_watchful else POLL_SECONDS)
+                self._glance()
+            self._read_ready(max(0, min(next_poll, next_glance, self._deadline) - now))
+            if self.journal.size >= self._limits.size:
+                self.stop(reason="the size is reached")
+
+    def _poll(self) -> None:
+        for wire in self.wires:
+            wire.poll()
+        if not self._spool.is_busy:
+            self.journal.close_gap()
+        if self._spool.error:
+            self.stop()
+
+    def _glance(self) -> None:
+        for wire in self.wires:
+            wire.resume()
+        if self.relay:
+            self.relay.glance()
+        if all(wire.ended for wire in self.wires):
+            self.stop(reason="the input has ended")
+
+    def _read_ready(self, timeout: float, *, final: bool = False) -> bool:
+        readers: dict[int, Callable[[], None]] = {}
+        writers: dict[int, Callable[[], None]] = {}
+        if self.relay:
+            self.relay.watch(readers, writers)
+        for wire in self.wires:
+            if wire.port and not (wire.port.can_wait and self._must_wait(final)):
+                readers[wire.port.fileno()] = wire.read
+        if not readers:
+            # Windows cannot select on nothing.
+            time.sleep(min(timeout, GLANCE_SECONDS))
+            return False
+        readable, writable, _ = select.select(readers, writers, (), timeout)
+        for fd in readable:
+            readers[fd]()
+        for fd in writable:
+            writers[fd]()
+        return bool(readable)
+
+    def _must_wait(self, final: bool) -> bool:
+        return self._spool.is_busy or (final and self.journal.size >= self._limits.size)
+
+    def _drain(self) -> None:
+        """Take what was already waiting when the end came."""
+        for _ in range(_MOST_FINAL_READS):
+            if not self._read_ready(0, final=True):
+                break
+        while self.relay and self.relay.is_finishing():
+            self._read_ready(GLANCE_SECONDS, final=True)
+        for wire in self.wires:
+            wire.poll()
+
+    def _close_ports(self) -> None:
+        for wire in self.wires:
+            with contextlib.suppress(OSError):
+                wire.close()
+
+
+def _describe(wire: Wire) -> str:
+    lines = wire.port.lines if wire.port else None
+    asserted = f" ({' '.join(str(line.name) for line in lines)} on)" if lines else ""
+    return f"{wire.direction} {wire.address.name}{asserted}"

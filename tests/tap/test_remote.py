@@ -1,0 +1,107 @@
+"""Ports on loopback sockets, with pyserial's server as the judge of RFC 2217."""
+
+import contextlib
+import threading
+from types import SimpleNamespace
+
+import pytest
+import serial
+from hypothesis import given
+from hypothesis import strategies as st
+from serial import rfc2217
+
+from sniff.errors import InputError
+from sniff.tap.rfc2217 import Rfc2217Port
+from sniff.tap.settings import PortOptions
+from sniff.tap.telnet import Command, TelnetParser
+from tests.tap.rig import ALL_BYTES, description, recorded, story, wait_until
+
+
+def url(scheme, server):
+    return f"{scheme}://127.0.0.1:{server.getsockname()[1]}"
+
+
+@pytest.fixture
+def remote(server):
+    """A serial server whose port is a plain object, so that every change to it can be seen."""
+    port = SimpleNamespace(cts=False, dsr=False, ri=False, cd=False, dtr=None, rts=None)
+    vars(port).update(baudrate=300, bytesize=8, parity="N", stopbits=1, xonxoff=True, rtscts=False)
+    remote = SimpleNamespace(port=port, received=b"")
+
+    def serve():
+        with contextlib.suppress(OSError), server.accept()[0] as remote.connection:
+            remote.send = remote.connection.sendall
+            remote.send(b"early")
+            remote.manager = rfc2217.PortManager(port, SimpleNamespace(write=remote.send))
+            while data := remote.connection.recv(4096):
+                remote.received += b"".join(remote.manager.filter(data))
+
+    threading.Thread(target=serve, daemon=True).start()
+    return remote
+
+
+def test_a_raw_bridge_is_sent_nothing_and_is_reconnected(start, server, out):
+    recorder = start("record", url("socket", server), "-o", out)
+    with server.accept()[0] as first:
+        first.sendall(ALL_BYTES)
+    with server.accept()[0] as second:
+        second.sendall(b"again")
+        wait_until(lambda: len(story(out)) == 4)
+        recorder.stop()
+        assert second.recv(1) == b""
+    before, outage, resumed, after = story(out)
+    assert (before, after) == (ALL_BYTES, b"again")
+    assert outage.endswith("closed the connection") and resumed.startswith("resumed")
+
+
+def test_rfc2217_sets_the_port_says_so_and_reports_events(start, server, remote, out):
+    recorder = start("record", url("rfc2217", server), "--baud=65535", "--line=7E2", "-o", out)
+    port = remote.port
+    assert (port.baudrate, port.bytesize, port.parity, port.stopbits) == (65535, 7, "E", 2)
+    assert (port.dtr, port.rts, port.xonxoff) == (None, None, False)
+    remote.send(b"".join(remote.manager.escape(ALL_BYTES)))
+    remote.manager.rfc2217_send_subnegotiation(rfc2217.SERVER_NOTIFY_LINESTATE, b"\x08")
+    port.cts = True
+    remote.manager.check_modem_lines()
+    wait_until(lambda: len(story(out)) == 3)
+    recorder.stop()
+    assert story(out) == [
+        b"early" + ALL_BYTES,
+        "framing_error: reported by the server",
+        "modem_lines: CTS on",
+    ]
+    assert "it set the remote port to 65535 7E2" in recorder.messages
+    assert description(out).startswith("65535 7E2") and remote.received == b""
+
+
+def test_the_proxy_passes_bytes_and_rates_to_an_rfc2217_server(start, server, remote, out):
+    link = out.with_name("link")
+    proxy = start("proxy", url("rfc2217", server), "--link", link, "-o", out, "--dtr", "off")
+    with serial.Serial(str(link), 9600) as application:
+        application.write(ALL_BYTES)
+        wait_until(lambda: remote.received == ALL_BYTES)
+    proxy.stop()
+    assert (remote.port.baudrate, remote.port.dtr) == (9600, False)
+    assert recorded(out, direction="tx") == ALL_BYTES
+
+
+def test_a_server_that_does_not_speak_rfc2217(server, monkeypatch):
+    monkeypatch.setattr("sniff.tap.streams.CONNECT_SECONDS", 0.2)
+    with pytest.raises(InputError, match="use socket://"):
+        Rfc2217Port(url("rfc2217", server), PortOptions())
+
+
+@given(st.integers(1, 12))
+def test_telnet_is_parsed_wherever_reads_end(size):
+    stream = b"a\xff\xff\xff\xfd\x2c\xff\xf1b\xff\xfa\x2c\x65\xff\xff\xf0\xff\xf0\xf0"
+    parser, found = TelnetParser(), []
+    for at in range(0, len(stream), size):
+        for part in parser.feed(stream[at : at + size]):
+            found += part if isinstance(part, bytes) else [part]
+    assert found == [97, 255, Command(253, 44), 98, Command(250, 44, b"\x65\xff\xf0"), 240]
+
+
+def test_an_endless_subnegotiation_does_not_swallow_the_stream():
+    parser = TelnetParser()
+    parts = [part for chunk in [b"\xff\xfa", *[b"x" * 100] * 20] for part in parser.feed(chunk)]
+    assert b"".join(parts) == b"x" * 2000
