@@ -1,1 +1,21 @@
-"""Record, decode, diagnose and export serial links."""
+"""Record, decode, diagnose and export serial links. Only the names below are public."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sniff.errors import CaptureWarning, InputError, SniffError
+
+if TYPE_CHECKING:
+    from sniff.decode.row import Row
+    from sniff.timeline import Timeline, read
+
+__all__ = ["CaptureWarning", "InputError", "Row", "SniffError", "Timeline", "read"]
+
+# Loaded on first use, so that `sniff --help` and the tap start without Arrow.
+_HOMES = {"Row": "sniff.decode.row", "Timeline": "sniff.timeline", "read": "sniff.timeline"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sniff' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES[name]), name)

@@ -1,0 +1,158 @@
+"""Checksums, computed for many frames at once."""
+
+import difflib
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, Literal
+
+import anycrc
+import numpy as np
+from numpy.typing import NDArray
+
+from dissectors.core.spans import ByteOrder, Floats, Ints, Mask, Octets, Spans, unsigned
+
+HEX_DIGITS = np.full(256, -1, np.int64)
+"""The value of each ASCII hex digit, and -1 for other bytes."""
+HEX_DIGITS[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
+
+WIDEST = 32
+
+DAMAGE_PENALTY = 7.0
+"""About one frame in 2**7 is damaged on a bad link, so damage costs that many bits of evidence."""
+
+
+class Checksum(ABC):
+    """A check value of up to 32 bits, sent as bytes in some order or as ASCII hex digits."""
+
+    def __init__(self, name: str, bits: int, order: ByteOrder = "big", hex: bool = False) -> None:
+        if not 1 <= bits <= WIDEST:
+            raise ValueError(f"a checksum has 1 to {WIDEST} bits; {name} has {bits}")
+        if order not in ("big", "little"):
+            raise ValueError(f"order is 'big' or 'little', not {order!r}")
+        self.name, self.bits, self.order, self.hex = name, bits, order, hex
+        self.size = -(-bits // 8) * (2 if hex else 1)
+
+    @abstractmethod
+    def compute(self, covered: Spans) -> Ints:
+        """The right value for each span."""
+
+    def read(self, data: Octets, at: Ints) -> Ints:
+        """The values as received; negative where a hex digit is none."""
+        if not self.hex:
+            return unsigned(data, at, self.size, self.order).astype(np.int64)
+        value = np.zeros(len(at), np.int64)
+        pairs = range(0, self.size, 2)
+        for pair in pairs if self.order == "big" else reversed(pairs):
+            for digit in (pair, pair + 1):
+                value = value << 4 | HEX_DIGITS[unsigned(data, at + digit, 1, "big")]
+        return value
+
+    def evidence(self, received: Ints, good: Mask) -> Floats:
+        """What each verdict proves. Zeros are common in any data, and pass most checks."""
+        zero = received == 0
+        return np.where(good, self.bits * ~zero, -DAMAGE_PENALTY - 4 * zero)
+
+
+class Sum(Checksum):
+    """The sum of the bytes, or its "ones" or "twos" complement."""
+
+    def __init__(
+        self,
+        bits: int = 8,
+        *,
+        complement: Literal["", "ones", "twos"] = "",
+        order: ByteOrder = "big",
+        hex: bool = False,
+    ) -> None:
+        if complement not in ("", "ones", "twos"):
+            raise ValueError(f"complement is 'ones' or 'twos', not {complement!r}")
+        suffix = f", {complement}' complement" if complement else ""
+        super().__init__(f"{bits}-bit sum{suffix}", bits, order, hex)
+        self.complement = complement
+
+    def compute(self, covered: Spans) -> Ints:
+        running = np.zeros(len(covered.data) + 1, np.uint32)
+        np.cumsum(covered.data, dtype=np.uint32, out=running[1:])
+        total = (running[covered.end] - running[covered.start]).astype(np.int64)
+        if self.complement:
+            total = ~total if self.complement == "ones" else -total
+        return total & ((1 << self.bits) - 1)
+
+
+class Xor(Checksum):
+    """All bytes XORed together."""
+
+    def __init__(self, *, hex: bool = False) -> None:
+        super().__init__("XOR", 8, hex=hex)
+
+    def compute(self, covered: Spans) -> Ints:
+        running = np.zeros(len(covered.data) + 1, np.uint8)
+        np.bitwise_xor.accumulate(covered.data, out=running[1:])
+        return (running[covered.end] ^ running[covered.start]).astype(np.int64)
+
+
+class Crc(Checksum):
+    """A CRC from the RevEng catalogue, by any of its names, such as "CRC-16/MODBUS"."""
+
+    def __init__(self, name: str, *, order: ByteOrder = "big", hex: bool = False) -> None:
+        self._model = anycrc.models[_catalogue_key(name)]
+        self._crc = anycrc.CRC(**self._model._asdict())
+        super().__init__(name, self._model.width, order, hex)
+
+    def compute(self, covered: Spans) -> Ints:
+        # One NumPy step for each byte of the longest span pays off only for many short spans.
+        length, model = covered.length, self._model
+        stepwise = len(covered) >= 256 and model.refin == model.refout and model.width >= 8
+        short = (length <= 96) & stepwise
+        values = np.empty(len(covered), np.int64)
+        if short.any():
+            values[short] = self._stepwise(covered[short])
+        if not short.all():
+            data, calc, rest = covered.data.tobytes(), self._crc.calc, covered[~short]
+            bounds = zip(rest.start.tolist(), rest.end.tolist(), strict=True)
+            values[~short] = [calc(data[start:end]) for start, end in bounds]
+        return values
+
+    @cached_property
+    def _table(self) -> NDArray[Any]:
+        bare = anycrc.CRC(**self._model._replace(init=0, xorout=0)._asdict())
+        dtype = np.uint16 if self.bits <= 16 else np.uint32
+        return np.array([bare.calc(bytes([byte])) for byte in range(256)], dtype)
+
+    def _stepwise(self, covered: Spans) -> Ints:
+        model, table, length = self._model, self._table, covered.length
+        order = np.argsort(length.astype(np.uint8), kind="stable")
+        at = covered.start[order]
+        state = np.full(len(at), self._crc.calc(b"") ^ model.xorout, table.dtype)
+        for done in np.searchsorted(length[order], np.arange(length.max()), side="right").tolist():
+            live, byte = state[done:], covered.data.take(at[done:])
+            if model.refin:
+                live[:] = table.take(live.astype(np.uint8) ^ byte) ^ (live >> 8)
+            else:
+                top = (live >> (model.width - 8)).astype(np.uint8)
+                live[:] = table.take(top ^ byte) ^ (live << 8)
+            at += 1
+        values = np.empty(len(at), np.int64)
+        values[order] = (state ^ model.xorout) & ((1 << model.width) - 1)
+        return values
+
+
+def crc_names() -> list[str]:
+    """The catalogue's models that `Crc` takes, spelt as the catalogue does."""
+    return [
+        key.replace("-", "/", 1).replace("CRC", "CRC-", 1)
+        for key, model in anycrc.models.items()
+        if model.width <= WIDEST
+    ]
+
+
+def _catalogue_key(name: str) -> str:
+    def letters(text: str) -> str:
+        return "".join(filter(str.isalnum, text.upper()))
+
+    keys = {letters(alias): key for alias, key in anycrc.aliases.items()}
+    keys |= {letters(key): key for key in anycrc.models}
+    if letters(name) not in keys:
+        close = difflib.get_close_matches(name.upper(), crc_names(), n=1, cutoff=0)
+        raise ValueError(f"no CRC is called '{name}'; did you mean '{close[0]}'?")
+    return str(keys[letters(name)])

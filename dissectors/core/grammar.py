@@ -1,0 +1,225 @@
+"""A dissector's tables, checked and compiled for bulk use."""
+
+from __future__ import annotations
+
+import math
+import re
+import string
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from construct import GreedyBytes, Struct
+from numpy.typing import NDArray
+
+from dissectors.core.dissector import Dissector
+from dissectors.core.fields import Field, Finding, Value
+from dissectors.core.layout import Layout
+from dissectors.core.messages import Message
+from dissectors.core.parser import Parser
+from dissectors.core.reading import Fit, Reading
+from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans, groups, unsigned
+
+MOST_VARIANTS = 16
+_OTHER = 0
+_UNKNOWN = Message(
+    "unknown",
+    Struct("undecoded" / Value(GreedyBytes, "the bytes of a message of unknown type")),
+    finding=Finding("unknown_message", "warning", "the protocol has no message of this type"),
+)
+
+# Evidence, in bits, from a frame's size agreeing with its layout, by Fit.
+_FIXED_SIZE_EVIDENCE = np.array([-6.0, -3.0, -3.0, 6.0, 6.0])
+_OPEN_SIZE_EVIDENCE = np.array([-6.0, -3.0, -3.0, 2.0, 2.0])
+_NAMED_CODE_EVIDENCE = 12.0
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One message of the table."""
+
+    index: int
+    code: Any
+    message: Message
+    layout: Layout | Parser
+
+
+class Weights(NamedTuple):
+    """What the message table makes of some bodies."""
+
+    known: Mask
+    evidence: Floats
+    fit: NDArray[np.int8]
+
+
+class Grammar:
+    def __init__(self, dissector: type[Dissector]) -> None:
+        _check_declarations(dissector)
+        self.dissector, self.name = dissector, dissector.name
+        self.family = dissector.family or dissector.name
+        self.prefix = dissector.prefix or self.family
+        self.header = Layout(dissector.header, dissector.key)
+        self.entries: list[Entry] = []
+        self.variants: list[list[Entry]] = []
+        """The entries that share a code. The first list is for codes that the table lacks."""
+        table = {None: _UNKNOWN, **dissector.messages}
+        for code, messages in table.items():
+            self.variants.append([self._enter(code, m) for m in _as_messages(code, messages)])
+        self._codes = {code: group for group, code in enumerate(table)}
+        self.fields = self._gather_fields()
+        self._check_references()
+        if dissector.header is not None:
+            self._key_at, self._key_size, self._groups = self._key_table()
+
+    def _enter(self, code: Any, message: Message) -> Entry:
+        layout = message.layout if isinstance(message.layout, Parser) else Layout(message.layout)
+        self.entries.append(Entry(len(self.entries), code, message, layout))
+        return self.entries[-1]
+
+    def _gather_fields(self) -> dict[str, Field]:
+        # The catch-all's field comes last, where it is least in the way.
+        layouts = [self.header, *(entry.layout for entry in self.entries[1:] + self.entries[:1])]
+        declared = [field for layout in layouts for field in layout.fields.values()]
+        fields: dict[str, Field] = {}
+        for field in [*declared, *self.dissector.derived]:
+            if not re.fullmatch(r"[A-Za-z_][\w.]*", field.name, re.ASCII):
+                raise TypeError(f"field '{field.name}' must be named with letters, digits and _")
+            fields[field.name] = fields.get(field.name, field).merged(field)
+        return fields
+
+    def _check_references(self) -> None:
+        dissector = self.dissector
+        for name in filter(None, (dissector.key, dissector.address)):
+            if name not in self.header.fields:
+                raise TypeError(f"the header has no field '{name}'")
+        templates = [entry.message.summary or "" for entry in self.entries]
+        used = [name for template in templates for name in placeholders(template)]
+        for signal in dissector.signals:
+            used += [signal.field, signal.rate, signal.labels, signal.unless]
+            used += set(placeholders(signal.name)) - {"index", "label"}
+        for name in filter(None, used):
+            if name not in self.fields:
+                raise TypeError(f"a summary or signal names '{name}', which is no field")
+
+    def _key_table(self) -> tuple[int, int, NDArray[np.int16]]:
+        """Where the code is, and the group that each value of its bytes selects."""
+        key = self.dissector.key or next(iter(self.header.fields), "")
+        if not key or not all(isinstance(code, int) for code in self._codes if code is not None):
+            raise TypeError("codes are numbers from the header; for others set header = None")
+        cell = self.read_header(Spans.of([bytes(256)])).cells[key]
+        at, size = int(cell.start[0]), int(cell.end[0] - cell.start[0])
+        if size not in (1, 2):
+            raise TypeError(f"the key '{key}' has {size} bytes; use identify() beyond two")
+        # Reading every possible value lets the key be any member: bits, either byte order.
+        patterns = np.zeros((256**size, at + size), np.uint8)
+        patterns[:, at:] = np.arange(256**size, dtype=f">u{size}").view(np.uint8).reshape(-1, size)
+        starts = np.arange(256**size) * (at + size)
+        headers = Spans(patterns.ravel(), starts, starts + at + size)
+        numbers = self.read_header(headers).cells[key].numbers
+        if numbers is None:
+            raise TypeError(f"the key '{key}' must be a number")
+        table = np.zeros(256**size, np.int16)
+        for code, group in self._codes.items():
+            table[numbers.values == code] = group
+        return at, size, table
+
+    def read_header(self, bodies: Spans) -> Reading:
+        reading = Reading.begin(bodies)
+        self.header.read(reading)
+        return reading
+
+    def read(self, entry: Entry, bodies: Spans) -> Reading:
+        reading = self.read_header(bodies)
+        entry.layout.read(reading)
+        return reading
+
+    def classify(
+        self, bodies: Spans, failures: dict[int, Exception] | None = None
+    ) -> NDArray[np.int16]:
+        """For each body, its place in `variants`. Rows on which `identify` raises are noted."""
+        if self.dissector.header is not None:
+            key = bodies.number(self._key_at, self._key_size)
+            return np.where(key < 0, np.int16(_OTHER), self._groups[key])
+        distinct = bodies.to_arrow().dictionary_encode()
+        which, found, raised = distinct.indices.to_numpy(), [], {}
+        for index, body in enumerate(distinct.dictionary.to_pylist()):
+            try:
+                found.append(self._codes.get(self.dissector.identify(body), _OTHER))
+            except Exception as error:
+                found.append(_OTHER)
+                raised[index] = error
+        if raised and failures is not None:
+            failures.update((row, raised[i]) for row, i in enumerate(which.tolist()) if i in raised)
+        return np.array(found, np.int16).take(which)
+
+    def openings(self, data: Octets) -> Ints:
+        """The offsets at which a body with a known code could start, for frames with no sync."""
+        if self.dissector.header is None:
+            raise TypeError("frames with no sync bytes need a header")
+        keys: NDArray[Any] = data[self._key_at :]
+        if self._key_size == 2:
+            keys = unsigned(keys, np.arange(max(len(keys) - 1, 0)), 2, "big")
+        return np.flatnonzero((self._groups != _OTHER).take(keys))
+
+    @cached_property
+    def code_evidence(self) -> float:
+        """The bits of evidence in a code being known."""
+        if self.dissector.header is None:
+            return _NAMED_CODE_EVIDENCE
+        return math.log2(len(self._groups) / max(np.count_nonzero(self._groups), 1))
+
+    def attempts(self, bodies: Spans) -> Iterator[tuple[Entry, Ints, Reading]]:
+        """Each body with a known code, read as each message of that code. Parsers are not run."""
+        for group, rows in groups(self.classify(bodies)):
+            for entry in self.variants[group] if group != _OTHER else ():
+                if isinstance(entry.layout, Parser):
+                    reading = self.read_header(bodies[rows])
+                    reading.cursor = np.maximum(reading.cursor, reading.bodies.end)
+                    yield entry, rows, reading
+                else:
+                    yield entry, rows, self.read(entry, bodies[rows])
+
+    def weigh(self, bodies: Spans) -> Weights:
+        """The evidence in each body's code, size and values, as the message that suits it best."""
+        evidence = np.full(len(bodies), -np.inf)
+        fit = np.full(len(bodies), Fit.WRONG, np.int8)
+        for entry, rows, reading in self.attempts(bodies):
+            by_size = _OPEN_SIZE_EVIDENCE if entry.layout.greedy else _FIXED_SIZE_EVIDENCE
+            fits = reading.fit()
+            evidence[rows] = np.maximum(evidence[rows], reading.evidence + by_size[fits])
+            fit[rows] = np.maximum(fit[rows], fits)
+        known = np.isfinite(evidence)
+        return Weights(known, np.where(known, evidence + self.code_evidence, 0.0), fit)
+
+
+@cache
+def grammar_of(dissector: type[Dissector]) -> Grammar:
+    return Grammar(dissector)
+
+
+def placeholders(template: str) -> list[str]:
+    return [name for _, name, _, _ in string.Formatter().parse(template) if name]
+
+
+def _as_messages(code: Any, messages: Any) -> Sequence[Message]:
+    listed = messages if isinstance(messages, list | tuple) else [messages]
+    if not listed or not all(isinstance(message, Message) for message in listed):
+        raise TypeError(
+            f"messages[{code!r}] must be a Request, Reply, Event or Message, or several"
+        )
+    if len(listed) > MOST_VARIANTS:
+        raise TypeError(f"messages[{code!r}] has more than {MOST_VARIANTS} messages")
+    return listed
+
+
+def _check_declarations(dissector: type[Dissector]) -> None:
+    for name in ("name", "framing", "messages"):
+        if not hasattr(dissector, name):
+            raise TypeError(f"{dissector.__name__} has no '{name}'")
+    for name in (dissector.name, *filter(None, (dissector.family, dissector.prefix))):
+        if not (isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9_]*", name)):
+            raise TypeError(f"{name!r} must be lower-case letters, digits and _")
+    if not all(hasattr(dissector.framing, method) for method in ("scan", "unwrap")):
+        raise TypeError(f"framing must be a Framing, not {dissector.framing!r}")

@@ -1,0 +1,121 @@
+"""A layout written as a function, for text and other messages that construct cannot describe."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from dissectors.core.fields import Field, Finding
+from dissectors.core.reading import Cell, Flagged, Reading, blame
+from dissectors.core.spans import Ints, Spans, groups
+
+
+class Item(NamedTuple):
+    """A field's value, and the range of the parser's input that it came from."""
+
+    name: str
+    value: Any
+    start: int = 0
+    end: int = 0
+
+
+class MalformedError(Exception):
+    """Raised by a parser's function, with the reason. The items yielded before it are kept."""
+
+
+class Parser:
+    """`function` gets the bytes after the header and yields `Item`s and `Finding`s.
+
+    It must depend on those bytes alone: equal frames are parsed once.
+    """
+
+    open_ended = greedy = True
+
+    def __init__(self, function: Callable[[bytes], Iterable[Item | Finding]], *fields: Field):
+        self.function = function
+        self.fields = {field.name: field for field in fields}
+
+    def read(self, reading: Reading) -> None:
+        bodies = reading.bodies
+        start = np.minimum(reading.cursor, bodies.end)
+        distinct = Spans(bodies.data, start, bodies.end).to_arrow().dictionary_encode()
+        which = distinct.indices.to_numpy().astype(np.int64)
+        payloads = distinct.dictionary.to_pylist()
+        items, findings, reasons = self._run(payloads)
+        for name, column in items.items():
+            if any(column):
+                reading.cells[name] = self._cell(name, column, which, start, findings)
+        if findings or reasons:
+            for index, rows in groups(which):
+                for finding in findings.get(index, ()):
+                    reading.remarks.append(partial(Flagged, rows, *finding))
+                if index in reasons:
+                    reading.wrong[rows] = True
+                    reading.reasons.update(dict.fromkeys(rows.tolist(), reasons[index]))
+        reading.cursor = np.maximum(reading.cursor, bodies.end)
+
+    def _run(
+        self, payloads: list[bytes]
+    ) -> tuple[dict[str, list[Any]], dict[int, list[Finding]], dict[int, str]]:
+        items: dict[str, list[Any]] = {name: [None] * len(payloads) for name in self.fields}
+        findings: dict[int, list[Finding]] = {}
+        reasons = {}
+        for index, payload in enumerate(payloads):
+            try:
+                for item in self.function(payload):
+                    if type(item) is Item and item.name in items:
+                        items[item.name][index] = item
+                    elif type(item) is Finding and all(isinstance(part, str) for part in item):
+                        findings.setdefault(index, []).append(item)
+                    else:
+                        self._fault(findings, index, f"{item!r} is no finding or declared field")
+            except MalformedError as error:
+                reasons[index] = str(error)
+            except Exception as error:
+                findings.setdefault(index, []).append(_dissector_error(blame(error)))
+        return items, findings, reasons
+
+    def _cell(
+        self,
+        name: str,
+        column: list[Any],
+        which: Ints,
+        start: Ints,
+        findings: dict[int, list[Finding]],
+    ) -> Cell:
+        declared = self.fields[name].type
+        _, values, firsts, lasts = zip(*(item or _ABSENT for item in column), strict=True)
+        try:
+            array = pa.array(values, declared)
+        except _UNSUITABLE:
+            suitable = [_suits(value, declared) for value in values]
+            for index in np.flatnonzero(np.logical_not(suitable)).tolist():
+                self._fault(findings, index, f"field '{name}' got a value that is not {declared}")
+            kept = [value if ok else None for value, ok in zip(values, suitable, strict=True)]
+            array = pa.array(kept, declared)
+        present = array.is_valid().to_numpy(zero_copy_only=False)[which]
+        first, last = (start + np.array(edge, np.int64)[which] for edge in (firsts, lasts))
+        return Cell(first, last, present, lambda: array.take(which))
+
+    def _fault(self, findings: dict[int, list[Finding]], index: int, text: str) -> None:
+        code = getattr(self.function, "__code__", None)
+        place = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
+        findings.setdefault(index, []).append(_dissector_error(text + place))
+
+
+_ABSENT = Item("", None)
+_UNSUITABLE = (pa.ArrowException, OverflowError, TypeError, ValueError)
+
+
+def _suits(value: Any, declared: pa.DataType) -> bool:
+    try:
+        pa.array([value], declared)
+    except _UNSUITABLE:
+        return False
+    return True
+
+
+def _dissector_error(message: str) -> Finding:
+    return Finding("dissector_error", "warning", message)

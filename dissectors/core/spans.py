@@ -1,0 +1,134 @@
+"""Many byte strings as ranges of one buffer, so that NumPy can work on all of them at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Octets = NDArray[np.uint8]
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+ByteOrder = Literal["big", "little"]
+
+
+@dataclass(frozen=True, slots=True)
+class Spans:
+    """The byte strings `data[start[i]:end[i]]`. They may overlap and be in any order."""
+
+    data: Octets
+    start: Ints
+    end: Ints
+
+    @classmethod
+    def of(cls, items: Iterable[bytes]) -> Spans:
+        return cls.from_arrow(pa.array(items, pa.binary()))
+
+    @classmethod
+    def from_arrow(cls, array: pa.Array) -> Spans:
+        """A view of a binary or string array."""
+        _, offsets, data = array.buffers()
+        edges = np.frombuffer(offsets, np.int32, len(array) + 1, 4 * array.offset).astype(np.int64)
+        octets = np.frombuffer(data or b"", np.uint8)[edges[0] : edges[-1]]
+        edges -= edges[0]
+        return cls(octets, edges[:-1], edges[1:])
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, rows: Ints | Mask | slice) -> Spans:
+        return Spans(self.data, self.start[rows], self.end[rows])
+
+    @property
+    def length(self) -> Ints:
+        return self.end - self.start
+
+    def trim(self, head: int | Ints = 0, tail: int | Ints = 0) -> Spans:
+        """Drop bytes from both ends; a span that is too short becomes empty."""
+        start = np.minimum(self.start + head, self.end)
+        return Spans(self.data, start, np.maximum(self.end - tail, start))
+
+    def number(self, at: int | Ints, size: int = 1, order: ByteOrder = "big") -> Ints:
+        """The unsigned number at an offset in each span, or -1 where the span ends before it."""
+        first = self.start + at
+        inside = (first >= self.start) & (first + size <= self.end)
+        return np.where(inside, unsigned(self.data, first, size, order).astype(np.int64), -1)
+
+    def count(self, positions: Ints) -> Ints:
+        """How many of the sorted positions lie in each span."""
+        return np.searchsorted(positions, self.end) - np.searchsorted(positions, self.start)
+
+    def to_arrow(self) -> pa.Array:
+        """The spans copied end to end, as a binary array."""
+        if not len(self):
+            return pa.array([], pa.binary())
+        if (self.start[1:] < self.end[:-1]).any():
+            return binary_array(self.data[ranges(self.start, self.length)], edges_of(self.length))
+        if (self.start[1:] == self.end[:-1]).all():
+            return binary_array(self.data, np.append(self.start, self.end[-1]))
+        spans_and_gaps = binary_array(self.data, np.column_stack([self.start, self.end]).ravel())
+        return spans_and_gaps.take(np.arange(0, 2 * len(self), 2))
+
+    def packed(self) -> Spans:
+        return Spans.from_arrow(self.to_arrow())
+
+    def tolist(self) -> list[bytes]:
+        return list(self.to_arrow().to_pylist())
+
+
+def unsigned(data: Octets, at: Ints, size: int, order: ByteOrder) -> NDArray[Any]:
+    """Unsigned numbers of 1 to 8 bytes at any offsets. Offsets outside `data` give junk."""
+    if len(data) < size:
+        return np.zeros(len(at), f"u{1 << (size - 1).bit_length()}")
+    if size == 1:
+        return data.take(at, mode="clip")
+    if size in (2, 4, 8):
+        dtype = np.dtype(f"{'>' if order == 'big' else '<'}u{size}")
+        unaligned = np.ndarray((len(data) - size + 1,), dtype, data, strides=(1,))
+        return unaligned[np.clip(at, 0, len(unaligned) - 1)].astype(f"u{size}")
+    total = np.zeros(len(at), np.uint32 if size < 4 else np.uint64)
+    for index in range(size) if order == "big" else reversed(range(size)):
+        total = total << 8 | data.take(at + index, mode="clip")
+    return total
+
+
+def edges_of(lengths: Ints) -> Ints:
+    """The offsets of items laid end to end, with the total last."""
+    edges = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=edges[1:])
+    return edges
+
+
+def ranges(start: Ints, length: Ints) -> Ints:
+    """`range(start[i], start[i] + length[i])` for every i, end to end."""
+    edges = edges_of(length)
+    return np.repeat(start - edges[:-1], length) + np.arange(edges[-1])
+
+
+def binary_array(data: Octets | bytes, edges: Ints) -> pa.Array:
+    buffers = [None, pa.py_buffer(edges.astype(np.int32)), pa.py_buffer(data)]
+    return pa.Array.from_buffers(pa.binary(), len(edges) - 1, buffers)
+
+
+def list_array(values: Any, counts: Ints, present: Mask | None = None) -> pa.Array:
+    """Cut a flat array into lists of the given lengths; rows that are not present are null."""
+    absent = None if present is None or present.all() else pa.array(~present)
+    return pa.ListArray.from_arrays(edges_of(counts).astype(np.int32), values, mask=absent)
+
+
+def groups(keys: NDArray[Any]) -> list[tuple[int, Ints]]:
+    """Each distinct key with its rows, both in rising order."""
+    if not len(keys):
+        return []
+    if (keys == keys[0]).all():
+        return [(int(keys[0]), np.arange(len(keys)))]
+    # NumPy sorts 16-bit keys by radix, several times faster.
+    narrow = keys.min() >= -(2**15) and keys.max() < 2**15
+    order = np.argsort(keys.astype(np.int16) if narrow else keys, kind="stable")
+    cuts = np.flatnonzero(np.diff(keys[order])) + 1
+    return [(int(keys[rows[0]]), rows) for rows in np.split(order, cuts)]

@@ -1,0 +1,1 @@
+"""Reusable ways to find frames in a stream of bytes."""

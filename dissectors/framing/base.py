@@ -1,0 +1,122 @@
+"""What a framing does: propose frames in a window of bytes, and open the chosen ones."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from dissectors.core.checksums import DAMAGE_PENALTY, Checksum
+from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans
+
+if TYPE_CHECKING:
+    from dissectors.core.grammar import Grammar
+
+
+class Status(IntEnum):
+    OK = 0
+    BAD_CHECKSUM = 1
+    MALFORMED = 2
+    TRUNCATED = 3
+    UNDECODED = 4
+
+
+class Candidates(NamedTuple):
+    """Possible frames. They may overlap; the engine picks.
+
+    Evidence is in bits: n bits means that random bytes look this good at one offset in 2**n.
+    A frame that the window's end cuts short is TRUNCATED and ends there.
+    """
+
+    start: Ints
+    end: Ints
+    status: Ints
+    evidence: Floats
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, int, int, float]]) -> Candidates:
+        """From one (start, end, status, evidence) for each."""
+        start, end, status, evidence = np.array(rows, np.float64).reshape(-1, 4).T
+        return cls(start.astype(np.int64), end.astype(np.int64), status.astype(np.int64), evidence)
+
+    @classmethod
+    def join(cls, parts: Sequence[Candidates]) -> Candidates:
+        return cls(*map(np.concatenate, zip(cls.of([]), *parts, strict=True)))
+
+    def keep(self, rows: Mask | Ints) -> Candidates:
+        return Candidates(self.start[rows], self.end[rows], self.status[rows], self.evidence[rows])
+
+
+@dataclass(frozen=True)
+class Unwrapped:
+    """Frames with their escapes undone. All spans and offsets refer to one buffer."""
+
+    body: Spans
+    """What the header and the layouts describe."""
+    covered: Spans | None = None
+    """What the checksum is computed over."""
+    check_at: Ints | None = None
+    """Where the checksum is; -1 in a frame that has none."""
+    origin: Callable[[Ints], Ints] | None = None
+    """Turns offsets into those of the raw buffer. None where they are the same."""
+    unprompted: Mask | None = None
+    """Which frames are events, where the framing tells."""
+
+
+class Framing(ABC):
+    checksum: Checksum | None = None
+
+    longest: int = 1024
+    """The most bytes that a frame takes on the wire."""
+
+    reserved: bytes = b""
+    """The bytes that a sender must escape inside a frame."""
+
+    @abstractmethod
+    def scan(self, data: Octets, grammar: Grammar) -> Candidates:
+        """Every possible frame in the window, including well-shaped ones that are damaged."""
+
+    def unwrap(self, raw: Spans, whole: Mask) -> Unwrapped:
+        """Open frames that `scan` proposed. Those that are not `whole` lack their end."""
+        return Unwrapped(raw)
+
+    def complaint(self, raw: bytes) -> str:
+        """Why `scan` called this frame MALFORMED."""
+        return "the frame breaks the framing rules"
+
+    def escape(self, data: bytes) -> bytes:
+        """These bytes as a sender would put them inside a frame."""
+        return data
+
+    def verdict(self, covered: Spans, check_at: Ints, whole: Mask) -> tuple[Ints, Floats]:
+        """The status of each frame by its checksum, and the evidence that this adds."""
+        status = np.where(whole, Status.OK, Status.TRUNCATED)
+        evidence = np.where(whole, 0.0, -DAMAGE_PENALTY)
+        if self.checksum is not None:
+            rows: Any = slice(None) if whole.all() else np.flatnonzero(whole)
+            received = self.checksum.read(covered.data, check_at[rows])
+            good = received == self.checksum.compute(covered[rows])
+            status[rows] = np.where(good, Status.OK, Status.BAD_CHECKSUM)
+            evidence[rows] = self.checksum.evidence(received, good)
+        return status, evidence
+
+    @property
+    def check_size(self) -> int:
+        return self.checksum.size if self.checksum else 0
+
+
+def find_all(data: Octets, pattern: bytes) -> Ints:
+    """The offsets at which a non-empty pattern starts."""
+    at = np.flatnonzero(data[: max(len(data) - len(pattern) + 1, 0)] == pattern[0])
+    for index, byte in enumerate(pattern[1:], 1):
+        at = at[data[at + index] == byte]
+    return at
+
+
+def marker_evidence(pattern: bytes) -> float:
+    """Idle and broken lines are full of 00 and FF, so those prove little."""
+    return float(sum(2 if byte in (0, 0xFF) else 8 for byte in pattern))

@@ -1,0 +1,143 @@
+"""Frames between delimiter bytes, with the checksum last."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dissectors.core.checksums import Checksum
+from dissectors.core.reading import Fit
+from dissectors.core.spans import Ints, Mask, Octets, Spans
+from dissectors.framing.base import Candidates, Framing, Status, Unwrapped, marker_evidence
+from dissectors.framing.stuffing import HDLC_STUFFING, Stuffing
+
+if TYPE_CHECKING:
+    from dissectors.core.grammar import Grammar
+
+_FILLER_EVIDENCE = -6.0
+"""Low enough that a frame counts only where it exactly fills a gap between others."""
+
+
+class Segmented(Framing):
+    """Splits a stream at a flag byte and shares the flags out. Subclasses undo the encoding."""
+
+    flag: int
+    opens: bool
+    """Whether a flag starts each frame too, or only ends it."""
+
+    @abstractmethod
+    def decode(self, content: Spans) -> tuple[Spans, Mask, Callable[[Ints], Ints]]:
+        """Flag-free spans decoded, which of them break the encoding, and `Unwrapped.origin`."""
+
+    def scan(self, data: Octets, grammar: Grammar) -> Candidates:
+        flags = np.flatnonzero(data == self.flag)
+        start, end = np.append(0, flags + 1), np.append(flags, len(data))
+        usable = (end > start) & (end - start <= self.longest)
+        usable[0] &= not self.opens
+        content = Spans(data, start[usable], end[usable])
+        closed = content.end < len(data)
+        plain, broken, _ = self.decode(content)
+        whole = closed & (plain.length > self.check_size)
+        body = plain.trim(tail=self.check_size * whole)
+        status, evidence = self.verdict(body, body.end, whole)
+        status[broken & whole & (status == Status.OK)] = Status.MALFORMED
+        known, shape, fit = grammar.weigh(body)
+        intact = (status == Status.OK) & (known | (evidence > 0))
+        evidence += shape + marker_evidence(bytes([self.flag]))
+        evidence[~known & ~intact] = _FILLER_EVIDENCE
+
+        head, tail = self._share_flags(content, intact, known)
+        if not self.opens:
+            return Candidates(content.start - head, content.end + tail, status, evidence)
+        # Where frames bring their own flags, one without its last flag was cut, and bytes with
+        # neither flag are no frame.
+        own_flags = (content.start < 2) | (data[content.start - 2] == self.flag)
+        cut = ~tail & own_flags & head & (fit < Fit.OUT_OF_RANGE)
+        status[(status != Status.OK) & (cut | ~tail & (fit == Fit.SHORT))] = Status.TRUNCATED
+        between = ~head & ~tail & np.append(False, own_flags[:-1] & (content.start[:-1] > 1))
+        plausible = intact | known & ~between | head & tail
+        return Candidates(content.start - head, content.end + tail, status, evidence).keep(
+            plausible
+        )
+
+    def _share_flags(self, content: Spans, intact: Mask, known: Mask) -> tuple[Mask, Mask]:
+        """Which segments get the flag before them, and which the flag after."""
+        head, tail = content.start > 0, content.end < len(content.data)
+        shared = content.start[1:] == content.end[:-1] + 1
+        earlier = intact[:-1] | known[:-1] & ~intact[1:] | (not self.opens)
+        head[1:] &= ~(shared & earlier)
+        tail[:-1] &= ~(shared & ~earlier)
+        return head, tail
+
+    def unwrap(self, raw: Spans, whole: Mask) -> Unwrapped:
+        head = raw.number(0) == self.flag
+        tail = (raw.number(raw.length - 1) == self.flag) & (raw.length > head)
+        plain, _, origin = self.decode(raw.trim(head.astype(np.int64), tail.astype(np.int64)))
+        body = plain.trim(tail=self.check_size * whole)
+        check_at = np.where(whole & (self.checksum is not None), body.end, -1)
+        return Unwrapped(body, body, check_at, origin)
+
+
+class Delimited(Segmented):
+    """Frames between `flag` bytes, with byte stuffing.
+
+    Inside a frame, each key of `stand_ins` is sent as `escape` and then its value. With
+    `opens=False` the flag only ends a frame. Neighbours may share a flag.
+    """
+
+    def __init__(
+        self,
+        *,
+        flag: int,
+        escape: int,
+        stand_ins: Mapping[int, int],
+        opens: bool = True,
+        checksum: Checksum | None = None,
+        longest: int = 1024,
+    ) -> None:
+        self.flag, self.opens, self.checksum, self.longest = flag, opens, checksum, longest
+        self.reserved = bytes(stand_ins.keys())
+        # Where all stand-ins differ by the same bits, receivers flip those in any escaped byte.
+        flips = {byte ^ stand_in for byte, stand_in in stand_ins.items()}
+        self._stuffing = Stuffing(flag, escape, stand_ins, flips.pop() if len(flips) == 1 else 0)
+
+    def decode(self, content: Spans) -> tuple[Spans, Mask, Callable[[Ints], Ints]]:
+        plain = self._stuffing.undo(content.data, content.end)
+        dangling = content.number(content.length - 1) == self._stuffing.escape
+        rows = np.flatnonzero(dangling)
+        dangling[rows] = ~np.isin(content.end[rows] - 2, plain.escapes)
+        return plain.spans(content), dangling, plain.origin
+
+    def complaint(self, raw: bytes) -> str:
+        return "an escape byte stands just before the closing flag"
+
+    def escape(self, data: bytes) -> bytes:
+        return self._stuffing.apply(data)
+
+
+class Hdlc(Delimited):
+    """Asynchronous HDLC: 7E around each frame, and 7D before a reserved byte XOR 20."""
+
+    def __init__(self, *, checksum: Checksum | None = None, longest: int = 1024) -> None:
+        stand_ins = HDLC_STUFFING.stand_ins
+        super().__init__(
+            flag=0x7E, escape=0x7D, stand_ins=stand_ins, checksum=checksum, longest=longest
+        )
+
+
+class Slip(Delimited):
+    """SLIP: C0 after each frame, and perhaps before it; DB DC and DB DD inside."""
+
+    def __init__(self, *, checksum: Checksum | None = None, longest: int = 1024) -> None:
+        stand_ins = {0xC0: 0xDC, 0xDB: 0xDD}
+        super().__init__(
+            flag=0xC0,
+            escape=0xDB,
+            stand_ins=stand_ins,
+            opens=False,
+            checksum=checksum,
+            longest=longest,
+        )

@@ -1,0 +1,158 @@
+"""Frames whose size follows from their first bytes: a length field, or the message's type."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dissectors.core.checksums import DAMAGE_PENALTY, Checksum
+from dissectors.core.spans import ByteOrder, Floats, Ints, Mask, Octets, Spans
+from dissectors.framing.base import (
+    Candidates,
+    Framing,
+    Status,
+    Unwrapped,
+    find_all,
+    marker_evidence,
+)
+
+if TYPE_CHECKING:
+    from dissectors.core.grammar import Grammar
+
+
+class _Sized(Framing):
+    """Sync bytes, a body, a checksum after (or before) the body, and a trailer."""
+
+    def __init__(
+        self,
+        sync: bytes,
+        checksum: Checksum | None,
+        checksum_from: int | None,
+        checksum_first: bool,
+        trailer: bytes,
+        longest: int,
+    ) -> None:
+        self.sync, self.checksum, self.trailer, self.longest = sync, checksum, trailer, longest
+        self._checksum_first = checksum_first
+        self._head = len(sync) + self.check_size * checksum_first
+        self._tail = len(trailer) + self.check_size * (not checksum_first)
+        self._covered_from = self._head if checksum_from is None else checksum_from
+
+    def unwrap(self, raw: Spans, whole: Mask) -> Unwrapped:
+        body = raw.trim(self._head, self._tail * whole)
+        covered = raw.trim(self._covered_from, self._tail * whole)
+        at = raw.start + len(self.sync) if self._checksum_first else body.end
+        return Unwrapped(body, covered, np.where(whole & (self.checksum is not None), at, -1))
+
+    def complaint(self, raw: bytes) -> str:
+        return f"the frame does not end with {self.trailer.hex(' ')}"
+
+    def _starts(self, data: Octets, grammar: Grammar) -> Ints:
+        if self.sync:
+            return find_all(data, self.sync)
+        return grammar.openings(data[self._head :])
+
+    def _judge(self, data: Octets, start: Ints, end: Ints) -> tuple[Spans, Spans, Ints, Floats]:
+        """The frames, their bodies, and the status and evidence from all but the bodies."""
+        raw, whole = Spans(data, start, np.minimum(end, len(data))), end <= len(data)
+        opened = self.unwrap(raw, whole)
+        assert opened.covered is not None and opened.check_at is not None
+        status, evidence = self.verdict(opened.covered, opened.check_at, whole)
+        ended = whole.copy()
+        for back, byte in enumerate(reversed(self.trailer), 1):
+            ended &= raw.number(raw.length - back) == byte
+        unended = whole & ~ended & (status == Status.OK)
+        status[unended] = Status.MALFORMED
+        evidence += marker_evidence(self.sync) + marker_evidence(self.trailer) * ended
+        return raw, opened.body, status, evidence - DAMAGE_PENALTY * unended
+
+
+class LengthPrefixed(_Sized):
+    """Frames with a length field of `length_size` bytes at offset `length_at`.
+
+    The length counts the bytes between itself and the checksum; `length_adjust` is added to it
+    where it counts others. The checksum covers everything from offset `checksum_from`, by default
+    from after the sync. The header starts after the sync, and after the length if that is next.
+    """
+
+    def __init__(
+        self,
+        *,
+        sync: bytes = b"",
+        length_at: int,
+        length_size: int = 1,
+        length_order: ByteOrder = "big",
+        length_adjust: int = 0,
+        checksum: Checksum | None = None,
+        checksum_from: int | None = None,
+        checksum_first: bool = False,
+        trailer: bytes = b"",
+        longest: int = 4096,
+    ) -> None:
+        super().__init__(sync, checksum, checksum_from, checksum_first, trailer, longest)
+        if length_at < self._head:
+            raise ValueError(f"length_at={length_at} is inside the first {self._head} bytes")
+        self._length = length_at, length_size, length_order
+        self._overhead = length_at + length_size + length_adjust + self._tail
+        if length_at == self._head:
+            self._head += length_size
+
+    def scan(self, data: Octets, grammar: Grammar) -> Candidates:
+        start = self._starts(data, grammar)
+        at, size, order = self._length
+        length = Spans(data, start, np.full(len(start), len(data))).number(at, size, order)
+        total = np.where(length < 0, len(data) + 1 - start, length + self._overhead)
+        shortest = max(self._head + 1, at + size) + self._tail
+        usable = ((total >= shortest) | (length < 0)) & (total <= self.longest)
+        raw, body, status, evidence = self._judge(data, start[usable], (start + total)[usable])
+        known, shape, _ = grammar.weigh(body)
+        # A long length field proves something just by being small enough.
+        evidence += shape + max(8 * size - self.longest.bit_length(), 0)
+        # Sync bytes before an unknown code and a failed checksum are mostly chance.
+        evidence -= DAMAGE_PENALTY * (~known & ((status != Status.OK) | (self.checksum is None)))
+        return Candidates(raw.start, raw.end, status, evidence)
+
+
+class SizedByType(_Sized):
+    """Frames with no length field: each is as long as its message's layout says.
+
+    A layout may count its own bytes, as `Prefixed` does, but not take whatever is left.
+    The other arguments are those of `LengthPrefixed`.
+    """
+
+    def __init__(
+        self,
+        *,
+        sync: bytes = b"",
+        checksum: Checksum | None = None,
+        checksum_from: int | None = None,
+        trailer: bytes = b"",
+        longest: int = 1024,
+    ) -> None:
+        super().__init__(sync, checksum, checksum_from, False, trailer, longest)
+
+    def scan(self, data: Octets, grammar: Grammar) -> Candidates:
+        starts = self._starts(data, grammar)
+        rest = Spans(data, starts, np.minimum(starts + self.longest, len(data)))
+        shapes = []
+        for entry, rows, reading in grammar.attempts(rest.trim(self._head)):
+            if entry.layout.open_ended:
+                raise TypeError(f"the layout of '{entry.message.name}' does not fix its size")
+            start, end = starts[rows], reading.cursor + self._tail
+            found = Candidates(start, end, np.zeros_like(start), reading.evidence)
+            shapes.append(found.keep(~reading.wrong & (end - start <= self.longest)))
+        found = _best_of_each_span(Candidates.join(shapes))
+        raw, _, status, evidence = self._judge(data, found.start, found.end)
+        evidence += found.evidence + grammar.code_evidence
+        return Candidates(raw.start, raw.end, status, evidence)
+
+
+def _best_of_each_span(found: Candidates) -> Candidates:
+    if not len(found.start):
+        return found
+    span = found.start << 24 | found.end - found.start
+    order = np.argsort(span, kind="stable")
+    first = np.flatnonzero(np.diff(span[order], prepend=-1))
+    best = np.maximum.reduceat(found.evidence[order], first)
+    return found.keep(order[first])._replace(evidence=best)

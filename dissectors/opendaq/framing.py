@@ -1,0 +1,138 @@
+"""openDAQ's two kinds of frame, which share one wire.
+
+Regular: sum, command, size, payload; never escaped. Stream: 7E, then the same with 7E and 7D
+escaped. Old firmware fills in a stream frame's sum and counts its size before escaping; new
+firmware sends 00 00 and counts after escaping.
+"""
+
+import numpy as np
+
+from dissectors import Candidates, Framing, Spans, Status, Sum, Unwrapped
+from dissectors.core.checksums import DAMAGE_PENALTY
+from dissectors.core.grammar import Grammar
+from dissectors.core.reading import Fit
+from dissectors.core.spans import Ints, Mask, Octets, ranges, unsigned
+from dissectors.framing.stuffing import HDLC_STUFFING as STUFFING
+
+HEADER = 4
+START = STUFFING.flag
+STREAM_COMMANDS = (25, 27, 80)
+SIGNALLOAD = 23
+LONGEST_USUAL_PAYLOAD = 16
+_LONGEST_ZERO_RUN = 16
+
+
+class OpenDaqFraming(Framing):
+    checksum = Sum(16)
+    longest = 2 * (HEADER + 255) + 1
+    reserved = bytes(STUFFING.stand_ins)
+
+    def scan(self, data: Octets, grammar: Grammar) -> Candidates:
+        regular = _regular_frames(data, grammar)
+        return Candidates.join([regular, self._stream_frames(data, grammar, regular)])
+
+    def _stream_frames(self, data: Octets, grammar: Grammar, regular: Candidates) -> Candidates:
+        start = np.flatnonzero(data == START)
+        limit = np.minimum(np.append(start[1:], len(data)), start + self.longest)
+        plain = STUFFING.undo(data)
+        rest = plain.spans(Spans(data, start + 1, limit))
+        command = rest.number(2)
+        usable = np.isin(command, STREAM_COMMANDS) | (command < 0) & (rest.number(0) <= 0)
+        start, limit, rest = start[usable], limit[usable], rest[usable]
+
+        new, size = rest.number(0, 2) == 0, rest.number(3)
+        payload = rest.start + HEADER
+        end = np.where(new, plain.origin(payload) + size, plain.origin(payload + size))
+        whole = (size >= 0) & (end <= limit)
+        end = np.where(whole, end, limit)
+        whole, end = _yield_to_regular(start, end, whole, new, limit, regular)
+
+        body = Spans(plain.data, rest.start, plain.place(end)).trim(2)
+        status, evidence = self.verdict(body, rest.start, whole & ~new)
+        status[whole & new], evidence[whole & new] = Status.OK, 4.0
+        _, shape, fit = grammar.weigh(body)
+        # With no checksum, the shape is all that can show damage.
+        stray = plain.escapes[~np.isin(data[plain.escapes + 1], list(STUFFING.stand_ins.values()))]
+        misescaped = (Spans(data, start, end).count(stray) > 0) | (data[end - 1] == STUFFING.escape)
+        status[whole & new & (misescaped | (fit < Fit.OUT_OF_RANGE))] = Status.MALFORMED
+        return Candidates(start, end, status, evidence + shape + np.where(body.length, 12, 2))
+
+    def unwrap(self, raw: Spans, whole: Mask) -> Unwrapped:
+        stream = raw.number(0) == START
+        inside = np.zeros(len(raw.data), bool)
+        inside[ranges(raw.start[stream], raw.length[stream])] = True
+        # Regular frames are never escaped, so an escape byte there must stay.
+        plain = STUFFING.undo(raw.data, np.append(np.flatnonzero(~inside) + 1, raw.end))
+        frame = plain.spans(raw).trim(stream.astype(np.int64))
+        checked = whole & ~(stream & (frame.number(0, 2) == 0))
+        body = frame.trim(2)
+        return Unwrapped(body, body, np.where(checked, frame.start, -1), plain.origin, stream)
+
+    def complaint(self, raw: bytes) -> str:
+        return "the stream frame has a bad escape, or a size that its command cannot have"
+
+    def escape(self, data: bytes) -> bytes:
+        return STUFFING.apply(data)
+
+
+def _regular_frames(data: Octets, grammar: Grammar) -> Candidates:
+    """Test the sum at every offset; keep what passes, and what has a known command's shape."""
+    padded = np.concatenate([data, np.zeros(HEADER + 255, np.uint8)])
+    count, size = len(data), padded[3 : len(data) + 3]
+    running = np.append(np.uint16(0), np.cumsum(padded, dtype=np.uint16))
+    total = running.take(np.arange(HEADER, count + HEADER) + size) - running[2 : count + 2]
+    received = padded[:count].astype(np.uint16) << 8 | padded[1 : count + 1]
+    passes = (received == total) | (received == ~total)
+    known = np.zeros(count, bool)
+    known[grammar.openings(data[2:])] = True
+    usual = (size <= LONGEST_USUAL_PAYLOAD) | (padded[2 : count + 2] == SIGNALLOAD)
+    shaped = known & usual | passes & (known | usual)
+    start = np.flatnonzero(shaped & (data != START) & ~_in_zero_run(padded, count, total))
+
+    size, high = size[start].astype(np.int64), data[start]
+    whole = start + HEADER + size <= count
+    end = np.minimum(start + HEADER + size, count)
+    good = passes[start] & whole
+    _, shape, _ = grammar.weigh(Spans(data, start, end).trim(2))
+    # Small numbers are common in any data, so the shortest frames prove little.
+    proof = np.where(size > 0, 16.0, 8.0)
+    likely_sum = ((high <= 0x10) | (high >= 0xEF)) & (size > 0) & (received[start] != 0)
+    evidence = shape + np.where(good, proof, np.where(likely_sum, 4.0, -4.0) - DAMAGE_PENALTY)
+    evidence[total[start] == 0] = np.where(good & (high == 0), 1.0, -10.0)[total[start] == 0]
+    status = np.where(good, Status.OK, np.where(whole, Status.BAD_CHECKSUM, Status.TRUNCATED))
+    return Candidates.join([Candidates(start, end, status, evidence), _stumps(data, end[good])])
+
+
+def _in_zero_run(padded: Octets, count: int, total: np.ndarray) -> Mask:
+    """Four zeros are the reply to RESET, but many are an idle or broken line."""
+    at = np.flatnonzero(total == 0)
+    data, inside = padded[:count], np.zeros(count, bool)
+    step = _LONGEST_ZERO_RUN // 2
+    for side in (at + HEADER, at - step):
+        fits = (side >= 0) & (side + step <= count)
+        inside[at] |= fits & (unsigned(data, side, step, "big") == 0)
+    return inside
+
+
+def _stumps(data: Octets, good_ends: Ints) -> Candidates:
+    """After an intact frame, the first bytes of one that was cut before its command or size."""
+    starts = good_ends[(good_ends < len(data))]
+    starts = starts[data[starts] <= 0x10]
+    end = np.minimum(starts + HEADER - 1, len(data))
+    return Candidates(
+        starts, end, np.full(len(starts), Status.TRUNCATED), np.full(len(starts), -6.0)
+    )
+
+
+def _yield_to_regular(
+    start: Ints, end: Ints, whole: Mask, new: Mask, limit: Ints, regular: Candidates
+) -> tuple[Mask, Ints]:
+    """A cut frame with no checksum would run into the regular frame after it. End it there."""
+    sure = regular.keep((regular.status == Status.OK) & (regular.evidence > 8))
+    if not len(sure.start):
+        return whole, end
+    last = np.maximum(np.searchsorted(sure.start, end) - 1, 0)
+    overlapped = (sure.start[last] > start) & (sure.start[last] < end) & (sure.end[last] > end)
+    followed = (end == limit) | np.isin(end, sure.start)
+    cut = new & whole & overlapped & ~followed
+    return whole & ~cut, np.where(cut, sure.start[last], end)

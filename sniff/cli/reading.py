@@ -1,0 +1,106 @@
+"""What the commands that decode a capture share: their options, and opening the pipeline."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from sniff.cli.inputs import add_input_arguments, source_from
+from sniff.cli.messages import say, status
+
+if TYPE_CHECKING:
+    from sniff.pipeline import Job, Pipeline
+
+_PROGRESS_AFTER = 0.7
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    add_decoding_arguments(parser)
+    add_input_arguments(parser)
+
+
+def add_decoding_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("decoding")
+    group.add_argument(
+        "-Y", "--filter", help="keep the rows that match, as in 'can.id == 0x123 && status != ok'"
+    )
+    group.add_argument(
+        "--protocol",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="look only for this protocol or family; repeat it or use commas for several",
+    )
+    add_dissector_argument(group)
+
+
+def add_dissector_argument(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--dissector",
+        action="append",
+        default=[],
+        metavar="FILE.py",
+        help="load a protocol of your own from this file",
+    )
+
+
+def decoding_words(args: argparse.Namespace) -> list[str]:
+    """The decoding options as they would be typed, for a child process."""
+    return [
+        *([f"--filter={args.filter}"] if args.filter else []),
+        *(f"--protocol={name}" for name in args.protocol),
+        *(f"--dissector={path}" for path in args.dissector),
+    ]
+
+
+def job_from(args: argparse.Namespace) -> Job:
+    keep_pandas_out()
+    from sniff.pipeline import Job
+
+    protocols = tuple(name.strip() for names in args.protocol for name in names.split(","))
+    return Job(source_from(args), args.filter, protocols, tuple(args.dissector))
+
+
+@contextmanager
+def reading(
+    args: argparse.Namespace, *, follow: bool = False, progress: bool = True
+) -> Iterator[Pipeline]:
+    """The pipeline that the arguments describe, showing progress if the job turns out long."""
+    job, began = job_from(args), time.monotonic()
+    from sniff.pipeline import Pipeline
+
+    def show(fraction: float | None) -> None:
+        if time.monotonic() - began > _PROGRESS_AFTER:
+            done = "" if fraction is None else f"{fraction:4.0%} "
+            status(f"{done}{pipeline.decoder.rows:,} rows")
+
+    pipeline = Pipeline(job, notify=say, warn=say, follow=follow)
+    if progress:
+        pipeline.on_progress = show
+    try:
+        yield pipeline
+    finally:
+        pipeline.capture.close()
+        if progress:
+            status("")
+
+
+class _NoPandas:
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ImportError(name)
+
+
+def keep_pandas_out() -> None:
+    """Arrow imports pandas just to check its arguments, at 0.3 s and 40 MB. It looks only once."""
+    import pyarrow
+
+    sys.meta_path.insert(0, blocker := _NoPandas())
+    try:
+        pyarrow.array([0])
+    finally:
+        sys.meta_path.remove(blocker)

@@ -1,0 +1,97 @@
+"""Consecutive rows of the timeline, as Arrow columns that are computed when first asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dissectors.core.spans import Ints
+from sniff.decode.catalog import Catalog
+from sniff.decode.columns import CHECKSUM_FIELDS
+from sniff.decode.summary import summarize
+
+Loaders = Mapping[str, Callable[[], pa.Array]]
+
+
+class Batch:
+    """Any name in `catalog.fields` is a column; those of absent protocols are all null."""
+
+    def __init__(self, catalog: Catalog, size: int, loaders: Loaders) -> None:
+        self.catalog, self._size, self._loaders = catalog, size, loaders
+        self._columns: dict[str, pa.Array] = {}
+
+    @classmethod
+    def from_stored(cls, catalog: Catalog, stored: pa.RecordBatch) -> Batch:
+        loaders = {name: partial(stored.column, name) for name in stored.schema.names}
+        return cls(catalog, len(stored), loaders)
+
+    def stored(self) -> pa.RecordBatch:
+        """The columns from which all others follow, for keeping outside memory."""
+        return pa.record_batch({name: self[name] for name in self._loaders})
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __getitem__(self, name: str) -> pa.Array:
+        if name not in self._columns:
+            self._columns[name] = self._compute(name)
+        return self._columns[name]
+
+    def numbers(self, name: str) -> Ints:
+        """An integer column with no nulls, for NumPy."""
+        return np.asarray(self[name].to_numpy(), np.int64)
+
+    def table(self, names: Iterable[str]) -> pa.Table:
+        return pa.table({name: self[name] for name in names})
+
+    def take(self, rows: Any) -> Batch:
+        """The rows at these indices."""
+        loaders = {name: partial(self._taken, name, rows) for name in self._loaders}
+        return Batch(self.catalog, len(rows), loaders)
+
+    def filter(self, mask: Any) -> Batch:
+        """The rows where a NumPy or Arrow mask is true."""
+        if not isinstance(mask, np.ndarray):
+            mask = np.asarray(mask.fill_null(False))
+        return self if mask.all() else self.take(np.flatnonzero(mask))
+
+    def parts(self, size: int = 4096) -> Iterator[Batch]:
+        """The same rows in pieces small enough to hold as Python objects."""
+        for first in range(0, self._size, size):
+            yield self.take(np.arange(first, min(first + size, self._size)))
+
+    @property
+    def prefixes(self) -> set[str]:
+        """The field prefixes of the protocols in these rows."""
+        entries = np.flatnonzero(np.bincount(self.numbers("_entry")))
+        return {self.catalog.entries[entry][0].prefix for entry in entries}
+
+    @property
+    def field_names(self) -> list[str]:
+        """The dotted names that may have a value in these rows."""
+        names = [*self.catalog.field_names(self.prefixes), *(f.name for f in CHECKSUM_FIELDS)]
+        return [name for name in names if name in self._loaders]
+
+    def _taken(self, name: str, rows: Any) -> pa.Array:
+        return self[name].take(rows)
+
+    def _compute(self, name: str) -> pa.Array:
+        if name in self._loaders:
+            return self._loaders[name]()
+        if name == "summary":
+            return summarize(self)
+        if name in _BY_ENTRY:
+            words = [_BY_ENTRY[name](*entry) for entry in self.catalog.entries]
+            return pa.array(words, pa.string()).take(self["_entry"])
+        return pa.nulls(self._size, self.catalog.fields[name].type)
+
+
+_BY_ENTRY: dict[str, Callable[[Any, Any], str | None]] = {
+    "protocol": lambda grammar, entry: grammar.name,
+    "kind": lambda grammar, entry: entry.message.name,
+    "role": lambda grammar, entry: entry.message.role,
+}

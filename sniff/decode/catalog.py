@@ -1,0 +1,96 @@
+"""The protocols in use, with all their messages and fields."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from dissectors import Dissector
+from dissectors.core.grammar import Entry, Grammar, grammar_of
+from sniff.decode import plugins
+from sniff.decode.columns import CHECKSUM_FIELDS, INTERNAL_FIELDS, ROW_FIELDS
+from sniff.decode.fallbacks import FALLBACKS
+from sniff.errors import InputError
+
+Plugin = str | os.PathLike[str] | type[Dissector]
+
+_RESERVED = {field.name.split(".")[0] for field in ROW_FIELDS + CHECKSUM_FIELDS} | {
+    "time",
+    "latency",
+    "finding",
+}
+
+
+class Catalog:
+    """A protocol's number is its index in `grammars`, where the fallbacks come first."""
+
+    def __init__(
+        self,
+        warn: Callable[[str], None],
+        plugins_named: Iterable[Plugin] = (),
+        only: Iterable[str] = (),
+    ) -> None:
+        self.grammars: list[Grammar] = []
+        self.fields = {f.name: f for f in ROW_FIELDS + CHECKSUM_FIELDS + INTERNAL_FIELDS}
+        """Every column by name; a protocol's fields have their prefix here."""
+        self.entries: list[tuple[Grammar, Entry]] = []
+        self.first_entry: list[int] = []
+        """For each protocol, where its messages start in `entries`."""
+        named = [d for plugin in plugins_named for d in _load(plugin, warn)]
+        replaced = {dissector.name for dissector in named}
+        others = [d for d in plugins.installed(warn) if d.name not in replaced]
+        for dissector in dict.fromkeys([*FALLBACKS, *others, *named]):
+            try:
+                self._add(grammar_of(dissector))
+            except TypeError as error:
+                warn(f"{plugins.origin(dissector)} is not used: {error}")
+        wanted = [grammar for name in only for grammar in self.named(name)]
+        self.narrowed = bool(wanted)
+        self.families: dict[str, list[int]] = {}
+        """The protocols to look for, by family."""
+        for number, grammar in list(enumerate(self.grammars))[len(FALLBACKS) :]:
+            if grammar in wanted or not wanted:
+                self.families.setdefault(grammar.family, []).append(number)
+
+    def _add(self, grammar: Grammar) -> None:
+        if grammar.name in self.names or {grammar.name, grammar.prefix} & _RESERVED:
+            raise TypeError("its name is taken")
+        fields = {}
+        for own in grammar.fields.values():
+            field = dataclasses.replace(own, name=f"{grammar.prefix}.{own.name}")
+            fields[field.name] = self.fields.get(field.name, field).merged(field)
+        columns = [name.replace(".", "_") for name in self.fields | fields]
+        if len(set(columns)) < len(columns):
+            raise TypeError("with dots as underscores, one of its field names is taken")
+        self.fields |= fields
+        self.grammars.append(grammar)
+        self.first_entry.append(len(self.entries))
+        self.entries += [(grammar, entry) for entry in grammar.entries]
+
+    @property
+    def names(self) -> list[str]:
+        return [grammar.name for grammar in self.grammars]
+
+    def named(self, name: str) -> list[Grammar]:
+        """The protocols with this name, family or field prefix."""
+        found = [g for g in self.grammars if name.lower() in (g.name, g.family, g.prefix)]
+        if not found:
+            known = {word for g in self.grammars for word in (g.name, g.family, g.prefix)}
+            close = difflib.get_close_matches(name.lower(), sorted(known), n=1)
+            hint = f"did you mean '{close[0]}'?" if close else "'sniff protocols' lists them"
+            raise InputError(f"no protocol is called '{name}'; {hint}")
+        return found
+
+    def field_names(self, prefixes: Iterable[str]) -> list[str]:
+        """The fields under these prefixes, in the catalog's order."""
+        starts = tuple(f"{prefix}." for prefix in prefixes)
+        return [name for name in self.fields if name.startswith(starts)]
+
+
+def _load(plugin: Plugin, warn: Callable[[str], None]) -> Iterable[type[Dissector]]:
+    if isinstance(plugin, type):
+        return plugins.checked(plugin, warn)
+    return plugins.from_file(Path(plugin), warn)

@@ -1,0 +1,46 @@
+"""A row of the timeline as a Python object."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dissectors import Finding
+from sniff.decode.batch import Batch
+from sniff.decode.columns import ROW_NAMES
+
+
+@dataclass(slots=True)
+class Row:
+    """A frame, some unclaimed bytes or a line event. docs/timeline.md describes the attributes."""
+
+    no: int
+    time_ns: int
+    link: str
+    direction: str
+    offset: int
+    length: int
+    raw: bytes
+    protocol: str
+    status: str
+    role: str | None
+    kind: str
+    summary: str
+    reply_to: int | None
+    latency_ns: int | None
+    findings: list[Finding]
+    fields: dict[str, Any]
+
+
+def rows_of(batch: Batch) -> Iterator[Row]:
+    columns = [batch[name].to_pylist() for name in ROW_NAMES]
+    columns[-1] = [[Finding(**finding) for finding in findings] for findings in columns[-1]]
+    fields: list[dict[str, Any]] = [{} for _ in range(len(batch))]
+    for name in batch.field_names:
+        rows = np.flatnonzero(batch[name].is_valid()).tolist()
+        for row, value in zip(rows, batch[name].drop_null().to_pylist(), strict=True):
+            fields[row][name] = value
+    return map(Row, *columns, fields)

@@ -1,0 +1,103 @@
+"""Whole columns as text for people. Nothing that comes out can act on a terminal."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dissectors import Field, Spans
+from dissectors.core.spans import binary_array, list_array
+from sniff.printable import printable
+
+
+def join(*parts: pa.Array | str, separator: str = "", skip_null: bool = False) -> pa.Array:
+    """Row by row. A null part makes the row null, unless such parts are skipped."""
+    if not skip_null:
+        return pc.binary_join_element_wise(*parts, separator)
+    marked = [pc.binary_join_element_wise(separator, p, "").fill_null("") for p in parts]
+    return pc.utf8_replace_slice(pc.binary_join_element_wise(*marked, ""), 0, len(separator), "")
+
+
+def each_distinct(column: pa.Array, text: Callable[[Any], str]) -> pa.Array:
+    distinct = column.dictionary_encode()
+    texts = [text(value) for value in distinct.dictionary.to_pylist()]
+    return pa.array(texts, pa.string()).take(distinct.indices)
+
+
+def escaped(column: pa.Array) -> pa.Array:
+    if not pc.any(pc.invert(pc.utf8_is_printable(column))).as_py():
+        return column
+    return each_distinct(column, printable)
+
+
+def hexadecimal(column: pa.Array, spaced: bool = False) -> pa.Array:
+    spans = Spans.from_arrow(column)
+    digits = spans.data.tobytes().hex(" ") + " " if spaced else spans.data.tobytes().hex()
+    edges = np.append(spans.start, len(spans.data)) * (3 if spaced else 2)
+    texts = binary_array(digits.encode(), edges).view(pa.string())
+    texts = pc.ascii_rtrim(texts, " ") if spaced else texts
+    return pc.if_else(column.is_valid(), texts, None) if column.null_count else texts
+
+
+def duration_texts(nanoseconds: pa.Array) -> pa.Array:
+    """As milliseconds, to the microsecond."""
+    micros = nanoseconds.fill_null(0).to_numpy() // 1000
+    whole, fraction = (pa.array(part).cast(pa.string()) for part in np.divmod(np.abs(micros), 1000))
+    texts = join(pc.if_else(micros < 0, "-", ""), whole, ".", pc.utf8_lpad(fraction, 3, "0"), " ms")
+    return pc.if_else(nanoseconds.is_valid(), texts, None)
+
+
+def field_texts(column: pa.Array, field: Field, most: int, explicit: bool = False) -> pa.Array:
+    """Values with their unit, cut after `most` items. `explicit` shows a label's number too."""
+    if not pa.types.is_list(column.type):
+        texts = _scalar_texts(column, field, most, explicit)
+        return join(texts, f" {field.unit}") if field.unit and field.style != "date" else texts
+    counts = column.value_lengths().fill_null(0).to_numpy().astype(np.int64)
+    shown = _scalar_texts(pc.list_slice(column, 0, most).flatten(), field, most, explicit)
+    present = np.asarray(column.is_valid())
+    items = pc.binary_join(list_array(shown.fill_null("?"), np.minimum(counts, most), present), " ")
+    more = pc.if_else(counts > most, join(" ... (", pa.array(counts).cast(pa.string()), ")"), "")
+    return join("[", items, more, f"] {field.unit}".rstrip())
+
+
+def _scalar_texts(column: pa.Array, field: Field, most: int, explicit: bool) -> pa.Array:
+    if pa.types.is_string(column.type):
+        return escaped(_shortened(column, 24 * most))
+    if pa.types.is_binary(column.type):
+        if field.style == "text":
+            return each_distinct(column, lambda data: f'"{repr(data)[2:-1]}"')
+        length = pc.binary_length(column)
+        more = pc.if_else(pc.greater(length, 4 * most), " ...", "")
+        return join(hexadecimal(pc.binary_slice(column, 0, 4 * most), spaced=True), more)
+    if field.style == "date":
+        return each_distinct(column, _date)
+    if pa.types.is_floating(column.type):
+        return each_distinct(column, "{:.7g}".format if explicit else "{:.5g}".format)
+    if field.labels or field.style == "hex":
+        return each_distinct(column, lambda number: _number(number, field, explicit))
+    return column.cast(pa.string())
+
+
+def _shortened(column: pa.Array, longest: int) -> pa.Array:
+    too_long = pc.greater(pc.utf8_length(column), longest)
+    if not pc.any(too_long).as_py():
+        return column
+    return pc.if_else(too_long, join(pc.utf8_slice_codeunits(column, 0, longest), "..."), column)
+
+
+def _number(number: int, field: Field, explicit: bool) -> str:
+    digits = f"0x{number:02X}" if field.style == "hex" and number >= 0 else str(number)
+    label = field.labels.get(number)
+    if label is None:
+        return digits
+    return printable(f"{label} ({digits})" if explicit else label)
+
+
+def _date(seconds: float) -> str:
+    try:
+        return datetime.fromtimestamp(seconds, UTC).isoformat(" ", "milliseconds")[:-6] + " UTC"
+    except (OverflowError, ValueError, OSError):
+        return f"{seconds} s"

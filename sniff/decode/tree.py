@@ -1,0 +1,99 @@
+"""Each row's fields with the bytes that they take on the wire."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dissectors import Spans, Status
+from dissectors.core.grammar import Entry, Grammar
+from dissectors.core.spans import Ints, groups
+from sniff.decode.batch import Batch
+from sniff.decode.columns import STATUSES
+from sniff.decode.contents import checksum_text
+from sniff.decode.opening import Opened
+from sniff.decode.texts import field_texts
+
+_MOST_ITEMS = 64
+
+
+class Node(NamedTuple):
+    """A line of the field tree. `start` and `end` count in the row's raw bytes."""
+
+    name: str
+    """A filter name; or "start", "checksum" or "end", for the framing's own bytes."""
+    text: str
+    value: Any
+    start: int
+    end: int
+    """Equal to `start` for a field that has no bytes of its own."""
+    derived: bool = False
+
+
+def field_trees(batch: Batch) -> list[list[Node]]:
+    """For each row, its nodes in the order of their bytes, and then those with none."""
+    trees: list[list[Node]] = [[] for _ in range(len(batch))]
+    for index, rows in groups(batch.numbers("_entry")):
+        for row, node in _nodes(batch.take(rows), *batch.catalog.entries[index]):
+            trees[rows[row]].append(node)
+    for tree in trees:
+        tree.sort(key=lambda node: (node.start == node.end, node.start, node.derived))
+    return trees
+
+
+def _nodes(batch: Batch, grammar: Grammar, entry: Entry) -> Iterator[tuple[int, Node]]:
+    status = np.array([STATUSES.index(name) for name in batch["status"].to_pylist()])
+    # A frame that only its content made malformed was read in full, so ranges are sought for all.
+    opened = Opened.of(grammar, Spans.from_arrow(batch["raw"]), status)
+    cells = grammar.read(entry, opened.parts.body).cells
+    yield from _framing_nodes(opened)
+    for name in batch.field_names:
+        column, field = batch[name], batch.catalog.fields[name]
+        prefix, _, short = name.partition(".")
+        if prefix != grammar.prefix or column.null_count == len(column):
+            continue
+        cell = cells.get(short) or cells.get(field.source)
+        starts = ends = own = np.zeros(len(batch), np.int64)
+        if cell is not None:
+            starts, ends = (
+                _on_wire(opened, edge) * cell.present for edge in (cell.start, cell.end)
+            )
+            own = cell.present & (not field.source)
+        texts = field_texts(column, field, _MOST_ITEMS, explicit=True).to_pylist()
+        rows = zip(texts, column.to_pylist(), starts.tolist(), ends.tolist(), own, strict=True)
+        for row, (text, value, start, end, is_own) in enumerate(rows):
+            if value is not None:
+                yield row, Node(name, text, value, start, end, not is_own)
+
+
+def _on_wire(opened: Opened, offsets: Ints) -> Ints:
+    origin, raw = opened.parts.origin, opened.raw
+    return np.clip((origin(offsets) if origin else offsets) - raw.start, 0, raw.length)
+
+
+def _framing_nodes(opened: Opened) -> Iterator[tuple[int, Node]]:
+    parts, checksum = opened.parts, opened.grammar.dissector.framing.checksum
+    first, last = _on_wire(opened, parts.body.start), _on_wire(opened, parts.body.end)
+    checks = {}
+    if checksum is not None and parts.check_at is not None:
+        starts, ends = (_on_wire(opened, parts.check_at + n) for n in (0, checksum.size))
+        for row, got, right in zip(*opened.checksums(np.arange(len(first))), strict=True):
+            text = f"{checksum_text(got, checksum.bits)} ({checksum.name}, correct)"
+            if got != right:
+                verdict = "wrong" if opened.status[row] == Status.BAD_CHECKSUM else "accepted"
+                text = text.replace("correct)", f"{verdict}: computed ")
+                text += checksum_text(right, checksum.bits) + ")"
+            checks[row] = Node("checksum", text, int(got), int(starts[row]), int(ends[row]))
+    for row, raw in enumerate(opened.raw.tolist()):
+        head, tail = (0, int(first[row])), (int(last[row]), len(raw))
+        if check := checks.get(row):
+            yield row, check
+            if check.start < head[1]:
+                head = 0, check.start
+            else:
+                tail = check.end, len(raw)
+        for name, (start, end) in (("start", head), ("end", tail)):
+            if start < end:
+                yield row, Node(name, raw[start:end].hex(" "), raw[start:end], start, end)

@@ -1,0 +1,1 @@
+"""The outputs, one module each. All of them stream."""

@@ -1,0 +1,120 @@
+"""The timeline for people: a line a row, and on request each row's field tree."""
+
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dissectors import Spans
+from dissectors.core.spans import Ints, list_array
+from sniff.decode.batch import Batch
+from sniff.decode.texts import duration_texts, each_distinct, escaped, hexadecimal, join
+from sniff.decode.tree import Node, field_trees
+
+_RESET, _DIM = "\x1b[0m", "\x1b[2m"
+_COLOURS = ("", "\x1b[36m", _DIM, "\x1b[33m", "\x1b[1;31m")
+_PLAIN, _HOST, _UNCLAIMED, _WARNING, _ERROR = range(len(_COLOURS))
+_MARKS = (" ", " ", " ", "?", "!")
+_DATED_FROM_NS = 10**17
+
+
+class TextTimeline:
+    def __init__(self, *, colour: bool, verbose: bool, absolute_time: bool) -> None:
+        self._colour, self._verbose, self._absolute = colour, verbose, absolute_time
+        self._links: set[str] = set()
+
+    def chunks(self, batches: Iterable[Batch]) -> Iterator[bytes]:
+        for batch in batches:
+            first = not self._links
+            self._links.update(batch["link"].unique().to_pylist())
+            if first:
+                width = len(self._times(batch.take([0]))[0].as_py())
+                heading = f"  {'No':>6} {'Time':>{width}} Dir {'Protocol':<10} {'Len':>4} Summary"
+                yield (
+                    f"{_DIM}{heading}{_RESET}\n".encode()
+                    if self._colour
+                    else f"{heading}\n".encode()
+                )
+            if self._verbose:
+                yield from map(self._with_trees, batch.parts())
+            else:
+                yield Spans.from_arrow(self._lines(batch)).data.tobytes()
+
+    def _lines(self, batch: Batch) -> pa.Array:
+        tone = _tones(batch)
+        link = [join("[", escaped(batch["link"]), "]")] if len(self._links) > 1 else []
+        lines = join(
+            pa.array(_MARKS).take(tone),
+            _right(batch["no"], 6),
+            self._times(batch),
+            pc.utf8_rpad(batch["direction"], 3),
+            pc.utf8_rpad(batch["protocol"], 10),
+            _right(batch["length"], 4),
+            *link,
+            batch["summary"],
+            separator=" ",
+        )
+        lines = join(lines, _replies(batch), _findings(batch))
+        if not self._colour:
+            return join(lines, "\n")
+        return join(pa.array(_COLOURS).take(tone), lines, _RESET + "\n")
+
+    def _times(self, batch: Batch) -> pa.Array:
+        dated = self._absolute and batch["time_ns"][0].as_py() >= _DATED_FROM_NS
+        micros = (
+            np.maximum(batch.numbers("time_ns" if self._absolute else "_elapsed_ns"), 0) // 1000
+        )
+        seconds = pa.array(micros // 10**6)
+        whole = each_distinct(seconds, _local_time) if dated else _right(seconds, 4)
+        return join(whole, ".", pc.utf8_lpad(pa.array(micros % 10**6).cast(pa.string()), 6, "0"))
+
+    def _with_trees(self, batch: Batch) -> bytes:
+        wire = hexadecimal(batch["raw"], spaced=True).to_pylist()
+        text = []
+        for line, raw, tree in zip(
+            self._lines(batch).to_pylist(), wire, field_trees(batch), strict=True
+        ):
+            text += [line, f"{'bytes':>13}  {raw}\n" if raw else "", *map(_tree_line, tree), "\n"]
+        return "".join(text).encode()
+
+
+def _tree_line(node: Node) -> str:
+    last = f"-{node.end - 1}" if node.end - node.start > 1 else ""
+    place = f"{node.start}{last}" if node.end > node.start else ""
+    entry = f"{node.name}: {node.text}"
+    return f"{place:>13}  {f'[{entry}]' if node.derived else entry}\n"
+
+
+def _right(numbers: pa.Array, width: int) -> pa.Array:
+    return pc.utf8_lpad(numbers.cast(pa.string()), width)
+
+
+def _local_time(seconds: int) -> str:
+    return datetime.fromtimestamp(seconds, UTC).astimezone().strftime("%Y-%m-%d %H:%M:%S")
+
+
+def _tones(batch: Batch) -> Ints:
+    tone = np.where(pc.equal(batch["direction"], "tx"), _HOST, _PLAIN)
+    tone[np.asarray(pc.equal(batch["status"], "undecoded"))] = _UNCLAIMED
+    rows = np.asarray(pc.list_parent_indices(batch["findings"]))
+    severity = batch["findings"].flatten().field("severity")
+    for name, level in (("warning", _WARNING), ("error", _ERROR)):
+        tone[rows[np.asarray(pc.equal(severity, name))]] = level
+    return tone
+
+
+def _replies(batch: Batch) -> pa.Array | str:
+    if batch["reply_to"].null_count == len(batch):
+        return ""
+    after = join(" in ", duration_texts(batch["latency_ns"])).fill_null("")
+    return join("  (reply to ", batch["reply_to"].cast(pa.string()), after, ")").fill_null("")
+
+
+def _findings(batch: Batch) -> pa.Array | str:
+    found = batch["findings"].flatten()
+    if not len(found):
+        return ""
+    texts = join("  [", escaped(found.field("code")), ": ", escaped(found.field("message")), "]")
+    return pc.binary_join(list_array(texts, batch["findings"].value_lengths().to_numpy()), "")

@@ -1,0 +1,41 @@
+"""Decode records in this process, with the real engine and the installed dissectors."""
+
+from functools import cache
+
+import pytest
+
+from sniff.decode.catalog import Catalog
+from sniff.decode.chunks import WINDOW
+from sniff.decode.decoder import Decoder
+from sniff.decode.row import rows_of
+from sniff.decode.tree import field_trees
+from tests.support import exchange
+
+
+@cache
+def catalog(protocols=(), dissectors=()):
+    return Catalog(pytest.fail, dissectors, protocols)
+
+
+def batches(records, protocols=(), dissectors=(), window=WINDOW, warn=pytest.fail):
+    decoder = Decoder(catalog(tuple(protocols), tuple(dissectors)), warn, window)
+    return list(decoder.decode(records))
+
+
+def decode(records, **options):
+    return [row for batch in batches(records, **options) for row in rows_of(batch)]
+
+
+def talk(*steps, **options):
+    """The rows of (direction, bytes or hex) pairs, a millisecond apart."""
+    return decode(exchange(*steps), **options)
+
+
+def trees(*steps, **options):
+    """For each row, its tree's nodes by name."""
+    found = [tree for batch in batches(exchange(*steps), **options) for tree in field_trees(batch)]
+    return [{node.name: node for node in tree} for tree in found]
+
+
+def codes(row):
+    return [finding.code for finding in row.findings]
