@@ -8,14 +8,13 @@ from pathlib import Path
 
 import pytest
 
+from captures.making.link import START_NS, write_capture  # noqa: F401
 from sniff.capture.records import Read
-from sniff.capture.writer import CaptureEncoder
 
 ROOT = Path(__file__).resolve().parents[1]
 CAPTURES = ROOT / "captures"
 SHARED = ROOT.parent / "shared"
 SNIFF = [sys.executable, "-m", "sniff"]
-START_NS = 1_795_000_000 * 10**9
 MS = 10**6
 
 
@@ -50,11 +49,3 @@ def exchange(*steps, step_ns=MS):
         Read(START_NS + i * step_ns, "link", way, bytes.fromhex(x) if isinstance(x, str) else x)
         for i, (way, x) in enumerate(steps)
     ]
-
-
-def write_capture(path, records):
-    encoder = CaptureEncoder()
-    with path.open("wb") as file:
-        file.write(encoder.start())
-        file.writelines(map(encoder.encode, records))
-    return path

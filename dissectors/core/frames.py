@@ -72,7 +72,7 @@ class Frames:
             (not kinds or message.name in kinds) and role in (None, message.role)
             for message in self._messages
         ]
-        return np.logical_and(np.array(wanted)[self._message], self.ok)
+        return np.asarray(np.array(wanted)[self._message] & self.ok)
 
     def has(self, name: str) -> Mask:
         return np.asarray(self[name].is_valid().to_numpy(zero_copy_only=False))

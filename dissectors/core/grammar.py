@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import string
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -152,7 +152,7 @@ class Grammar:
                 raised[index] = error
         if raised and failures is not None:
             failures.update((row, raised[i]) for row, i in enumerate(which.tolist()) if i in raised)
-        return np.array(found, np.int16).take(which)
+        return np.asarray(np.array(found, np.int16)[which])
 
     def openings(self, data: Octets) -> Ints:
         """The offsets at which a body with a known code could start, for frames with no sync."""
@@ -168,7 +168,7 @@ class Grammar:
         """The bits of evidence in a code being known."""
         if self.dissector.header is None:
             return _NAMED_CODE_EVIDENCE
-        return math.log2(len(self._groups) / max(np.count_nonzero(self._groups), 1))
+        return math.log2(len(self._groups) / max(int(np.count_nonzero(self._groups)), 1))
 
     def attempts(self, bodies: Spans) -> Iterator[tuple[Entry, Ints, Reading]]:
         """Each body with a known code, read as each message of that code. Parsers are not run."""
@@ -194,9 +194,7 @@ class Grammar:
         return Weights(known, np.where(known, evidence + self.code_evidence, 0.0), fit)
 
 
-@cache
-def grammar_of(dissector: type[Dissector]) -> Grammar:
-    return Grammar(dissector)
+grammar_of: Callable[[type[Dissector]], Grammar] = cache(Grammar)
 
 
 def placeholders(template: str) -> list[str]:

@@ -158,7 +158,7 @@ class Layout:
         count = getattr(leaf, "count", getattr(leaf, "length", None))
         if prefix is not None:
             number = Number.of(Member(None).peel(prefix).leaf)
-            return number and _prefixed_size(number, 1 if count is None else item_size)
+            return _prefixed_size(number, 1 if count is None else item_size) if number else None
         if count is not None:
             return lambda reading, active: _evaluate(count, reading, scope, active) * item_size
         self.open_ended = self.greedy = True

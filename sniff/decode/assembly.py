@@ -43,7 +43,7 @@ def dissect_events(catalog: Catalog, events: Sequence[LineEvent]) -> Dissected:
         for kind, fault in _LINE_FAULTS.items()
     ]
     none, status = np.zeros(len(events), np.int64), np.full(len(events), Status.OK)
-    return Dissected(entry, status, none, none, none.astype(bool), dict(fields), flagged)
+    return Dissected(entry, status, none, none, none.astype(bool), fields, flagged)
 
 
 def _detail(event: LineEvent) -> str | None:

@@ -35,7 +35,7 @@ class Dissected:
     """0 where there is none."""
     latency_ns: Ints
     needs_reply: Mask
-    fields: dict[str, Callable[[], pa.Array]]
+    fields: Mapping[str, Callable[[], pa.Array]]
     """By their full names."""
     flagged: list[Flagged]
 
@@ -112,7 +112,7 @@ class Family:
     def _shapes(
         self, opened: list[tuple[int, Ints, Opened]], count: int
     ) -> tuple[list[Shape], Ints]:
-        shapes, shape = [], np.zeros(count, np.int64)
+        shapes, shape = list[Shape](), np.zeros(count, np.int64)
         for protocol, rows, part in opened:
             for alike, fits, damaged, unprompted in part.fits():
                 shape[rows[alike]] = len(shapes)

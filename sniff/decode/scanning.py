@@ -40,8 +40,8 @@ class Found(NamedTuple):
         nothing = Found(*Candidates.of([]), np.zeros(0, np.int64))
         return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
 
-    def keep(self, rows: Mask | Ints) -> Found:
-        return Found(*(column[rows] for column in self))
+    def keep(self, rows: Mask | Ints | slice) -> Found:
+        return Found._make(column[rows] for column in self)
 
     def in_order(self) -> Found:
         if (self.start[1:] >= self.start[:-1]).all():

@@ -82,7 +82,7 @@ class Stream:
         rows = Found.join([frames, self._leftovers(frames, boundary, timed)]).in_order()
         limit = max(certain - base, self._released(rows, Limits(*(n - base for n in limits))))
         first, stop = np.searchsorted(rows.end, [boundary, limit], side="right")
-        start, end, status, _, protocol = (column[first:stop] for column in rows)
+        start, end, status, _, protocol = rows.keep(slice(first, stop))
         if not len(start):
             return Cuts.join([])
 

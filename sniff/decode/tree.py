@@ -9,7 +9,7 @@ import numpy as np
 
 from dissectors import Spans, Status
 from dissectors.core.grammar import Entry, Grammar
-from dissectors.core.spans import Ints, groups
+from dissectors.core.spans import Ints, Mask, groups
 from sniff.decode.batch import Batch
 from sniff.decode.columns import STATUSES
 from sniff.decode.contents import checksum_text
@@ -55,7 +55,8 @@ def _nodes(batch: Batch, grammar: Grammar, entry: Entry) -> Iterator[tuple[int, 
         if prefix != grammar.prefix or column.null_count == len(column):
             continue
         cell = cells.get(short) or cells.get(field.source)
-        starts = ends = own = np.zeros(len(batch), np.int64)
+        starts = ends = np.zeros(len(batch), np.int64)
+        own: Mask = np.zeros(len(batch), bool)
         if cell is not None:
             starts, ends = (
                 _on_wire(opened, edge) * cell.present for edge in (cell.start, cell.end)
@@ -70,7 +71,7 @@ def _nodes(batch: Batch, grammar: Grammar, entry: Entry) -> Iterator[tuple[int, 
 
 def _on_wire(opened: Opened, offsets: Ints) -> Ints:
     origin, raw = opened.parts.origin, opened.raw
-    return np.clip((origin(offsets) if origin else offsets) - raw.start, 0, raw.length)
+    return np.asarray(np.clip((origin(offsets) if origin else offsets) - raw.start, 0, raw.length))
 
 
 def _framing_nodes(opened: Opened) -> Iterator[tuple[int, Node]]:

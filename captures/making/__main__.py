@@ -1,0 +1,23 @@
+import importlib
+from pathlib import Path
+from random import Random
+
+from captures.making import opendaq
+from captures.making.link import START_NS, timed, write_capture
+from sniff.capture.records import Read
+
+FOLDER = Path(__file__).resolve().parents[1]
+ROUNDS = {"hdlc_can": 300, "clientapi": 100, "madbus": 78}
+
+for name, rounds in ROUNDS.items():
+    random = Random(name)
+    steps = importlib.import_module(f"captures.making.{name}").conversation(random, rounds)
+    write_capture(FOLDER / f"{name}.pcapng", timed(steps, random))
+
+write_capture(
+    FOLDER / "opendaq.pcapng",
+    (
+        Read(START_NS + round(m["t"] * 10**9), "link", m["direction"], bytes.fromhex(m["hex"]))
+        for m in opendaq.recording()
+    ),
+)
