@@ -27,7 +27,7 @@ def play_live(capture: Path, output: Path, speed: float = 1.0) -> None:
     from sniff.tap.link import PtyLink
     from sniff.tap.player import Player, reads_of
 
-    records = Capture(Source(paths=(capture,)), notify=say, warn=say, follow=False).records()
+    records = Capture(Source(paths=(str(capture),)), notify=say, warn=say, follow=False).records()
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sniff-")))
         links = {way: stack.enter_context(PtyLink(folder / end)) for way, end in _ENDS.items()}

@@ -1,9 +1,12 @@
 """The options and the steps that `record` and `proxy` share."""
 
 import math
+import sys
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
-from sniff.cli import quantities
+from sniff.cli import quantities, watchers
+from sniff.cli.reading import add_decoding_arguments, decoding_words
 from sniff.cli.session import Session
 from sniff.errors import InputError
 from sniff.tap.output import Output, Rotation
@@ -37,6 +40,13 @@ def add_recording_arguments(parser: ArgumentParser, baud_help: str) -> None:
     add("--keep", type=quantities.whole_number, metavar="N", help="keep only the last N files")
     add("--duration", type=time, metavar="TIME", help="stop after this time (90, 10m, 8h)")
     add("--max-size", type=size, metavar="SIZE", help="stop when this much has been written")
+    add("--stop-on", metavar="FILTER", help="stop at the first frame that matches")
+    add("--after", type=quantities.delay, metavar="SECONDS", help="go on this long after it")
+
+    add = parser.add_argument_group("watching").add_argument
+    add("--print", action="store_true", help="print the frames as they are decoded")
+    add("--view", action="store_true", help="browse the frames as they are decoded")
+    add_decoding_arguments(parser)
 
 
 def port_options(args: Namespace, *, writable: bool = False) -> PortOptions:
@@ -51,12 +61,50 @@ def limits(args: Namespace) -> Limits:
 def checked_output(args: Namespace) -> Output:
     """Refuse all that can be refused before a port is opened, since that can reset a board."""
     rotates = args.rotate_size or args.rotate_time
-    if args.keep and not rotates:
-        raise InputError("--keep needs --rotate-size or --rotate-time")
+    shows = args.print or args.view
+    follows = shows or args.stop_on is not None
+    mistakes = {
+        "--keep needs --rotate-size or --rotate-time": args.keep and not rotates,
+        "--after needs --stop-on": args.after is not None and args.stop_on is None,
+        "--stop-on needs a filter": args.stop_on is not None and not args.stop_on.strip(),
+        "give --print or --view, not both": args.print and args.view,
+        "--view needs a terminal; use --print": args.view and not sys.stdout.isatty(),
+        "everything is recorded, and -Y only filters --print or --view": args.filter and not shows,
+        "decoding options need --print, --view or --stop-on": decoding_words(args) and not follows,
+    }
+    if mistake := next((text for text, made in mistakes.items() if made), None):
+        raise InputError(mistake)
     rotation = Rotation(args.rotate_size, args.rotate_time, args.keep) if rotates else None
-    return Output(args.output, force=args.force, rotation=rotation)
+    output = Output(args.output, force=args.force, rotation=rotation)
+    if follows and output.is_stream:
+        raise InputError("--print, --view and --stop-on follow a file; give -o the name of one")
+    if shows and decoding_words(args):
+        watchers.check_decoding(decoding_words(args), "--print" if args.print else "--view")
+    if args.stop_on:
+        watchers.check_decoding(_trigger_words(args), "--stop-on")
+    return output
 
 
 def record(tap: Tap, args: Namespace, greeting: str) -> int:
-    Session(tap, show_status=True).run(lambda: None, greeting)
+    session = Session(tap, show_status=not (args.print and sys.stdout.isatty()))
+    capture, after = tap.output.path, args.after or 0
+
+    def on_match(row: dict[str, Any]) -> None:
+        tap.output.keep_from_ns = int(row["time_ns"])
+        match = f"--stop-on matched {row['direction']} {row['protocol']}: {row['summary']}"
+        tap.journal.notices.append(f"{match}; stopping in {after:g} s" if after else match)
+        tap.stop(after, "--stop-on matched")
+
+    def start_watchers() -> None:
+        if args.print or args.view:
+            show = watchers.Printer if args.print else watchers.Viewer
+            session.watchers.append(show(capture, decoding_words(args)))
+        if args.stop_on:
+            session.watchers.append(watchers.Trigger(capture, _trigger_words(args), on_match))
+
+    session.run(start_watchers, greeting)
     return 0
+
+
+def _trigger_words(args: Namespace) -> list[str]:
+    return decoding_words(Namespace(**vars(args) | {"filter": args.stop_on}))

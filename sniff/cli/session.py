@@ -46,6 +46,7 @@ class Session:
         self._show_status = show_status
         self._end_with_watcher = end_with_watcher
         self._interrupted_at: float | None = None
+        self._is_impatient = False
         self._shown = ""
 
     def run(self, start_watchers: Callable[[], None], greeting: str) -> None:
@@ -57,13 +58,17 @@ class Session:
                 self._accompany()
             finally:
                 self._tap.stop()
-                self._wait_for_file()
+                is_complete = self._wait_for_file()
                 self._finish_watchers()
                 self._say_notices()
                 status("")
-        self._tap.check()
-        why = f"{self._tap.reason}; " if self._tap.reason else ""
-        say(f"{why}recorded to {self._tap.output.name}: {self._progress()}")
+            name = self._tap.output.name
+            if not is_complete:
+                raise SniffError(f"gave up on {name}; the end of the recording is missing")
+            if failure := self._tap.failure:
+                raise failure
+            why = f"{self._tap.reason}; " if self._tap.reason else ""
+            say(f"{why}recorded to {name}: {self._progress()}")
 
     def _start(self, start_watchers: Callable[[], None]) -> None:
         try:
@@ -73,13 +78,8 @@ class Session:
 
     def _on_signal(self) -> None:
         self._tap.stop()
-        now = time.monotonic()
-        if self._interrupted_at is None:
-            self._interrupted_at = now
-            if self._tap.wait(0):
-                interrupt()
-        elif now > self._interrupted_at + _PATIENCE_SECONDS:
-            interrupt()
+        self._interrupted_at = self._interrupted_at or time.monotonic()
+        self._is_impatient = time.monotonic() > self._interrupted_at + _PATIENCE_SECONDS
 
     def _accompany(self) -> None:
         while not self._tap.wait(_REFRESH_SECONDS) and self._tap.is_reading:
@@ -92,25 +92,22 @@ class Session:
                 self._say_notices()
                 self._draw_status()
 
-    def _wait_for_file(self) -> None:
-        name = self._tap.output.name
-        try:
-            if not self._tap.wait(2 * _PATIENCE_SECONDS):
-                say(f"waiting for {name} to take the rest; Ctrl-C gives up")
-                while not self._tap.wait(_REFRESH_SECONDS):
-                    pass
-        except KeyboardInterrupt:
-            for watcher in self.watchers:
-                watcher.abandon()
-            raise SniffError(f"gave up on {name}; the end of the recording is missing") from None
+    def _wait_for_file(self) -> bool:
+        if not self._tap.wait(2 * _PATIENCE_SECONDS):
+            say(f"waiting for {self._tap.output.name} to take the rest; Ctrl-C gives up")
+            self._interrupted_at = self._interrupted_at or time.monotonic() - _PATIENCE_SECONDS
+        while not self._tap.wait(_REFRESH_SECONDS):
+            if self._is_impatient:
+                return False
+        return True
 
     def _finish_watchers(self) -> None:
-        try:
-            for watcher in reversed(self.watchers):
-                watcher.finish(interrupted=self._interrupted_at is not None)
-        except KeyboardInterrupt:
-            for watcher in self.watchers:
-                watcher.abandon()
+        for watcher in reversed(self.watchers):
+            while not self._is_impatient:
+                if watcher.wind_down(leave=bool(self._interrupted_at or self._tap.failure)):
+                    break
+                time.sleep(_REFRESH_SECONDS / 5)
+            watcher.close()
 
     def _say_notices(self) -> None:
         while self._tap.journal.notices:

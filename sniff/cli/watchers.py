@@ -5,6 +5,7 @@ They only read the file, so whatever happens to them costs no byte.
 
 import contextlib
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -42,15 +43,18 @@ class Watcher:
     has_screen = False
 
     def __init__(self, words: list[str], **options: Any) -> None:
-        self._words = words
-        self._reported = False
         if sys.platform == "linux":
             from sniff.tap.linux.processes import end_with_parent
 
             options["preexec_fn"] = end_with_parent()
         # Away from the terminal's Ctrl-C, a watcher lives to see the last bytes that we write.
-        options = {"stdin": subprocess.DEVNULL, "start_new_session": True} | options
-        self._process = subprocess.Popen([*_SNIFF, *words, "--follow"], **options)
+        self._options = {"stdin": subprocess.DEVNULL, "start_new_session": True} | options
+        self._words = words
+        self._process = self._launch("--follow")
+        self._reported = self._told_to_end = False
+
+    def _launch(self, *more: str) -> subprocess.Popen[bytes]:
+        return subprocess.Popen([*_SNIFF, *self._words, *more], **self._options)
 
     def news(self) -> str:
         """Once, how the watcher has ended."""
@@ -61,13 +65,18 @@ class Watcher:
         how = f"failed with exit {code}" if code > 0 else f"was ended by signal {-code}"
         return f"{self.job} {how if code else 'has ended'}; the recording goes on"
 
-    def finish(self, *, interrupted: bool) -> None:
-        """The capture is complete."""
-        self.abandon()
+    def wind_down(self, *, leave: bool) -> bool:
+        """Called when the capture is complete, until it returns True."""
+        return True
 
-    def abandon(self) -> None:
+    def close(self) -> None:
         self._process.kill()
         self._process.wait()
+
+    def _tell_to_end(self) -> None:
+        if not self._told_to_end and self._process.poll() is None:
+            self._told_to_end = True
+            self._process.terminate()
 
 
 class Printer(Watcher):
@@ -76,12 +85,12 @@ class Printer(Watcher):
     def __init__(self, capture: Path, decoding: list[str]) -> None:
         super().__init__(["decode", str(capture.absolute()), *decoding])
 
-    def finish(self, *, interrupted: bool) -> None:
-        if self._process.poll() is None:
-            self._process.terminate()
-            if self._process.wait() == -signal.SIGTERM:
-                # It had not got as far as following the file.
-                subprocess.run([*_SNIFF, *self._words], stdin=subprocess.DEVNULL)
+    def wind_down(self, *, leave: bool) -> bool:
+        self._tell_to_end()
+        if self._told_to_end and self._process.poll() == -signal.SIGTERM:
+            # It had not got as far as following the file.
+            self._process = self._launch()
+        return self._process.poll() is not None
 
 
 class Viewer(Watcher):
@@ -107,17 +116,14 @@ class Viewer(Watcher):
             return f"{news} until Ctrl-C"
         return ""
 
-    def finish(self, *, interrupted: bool) -> None:
-        """A recording that ends by itself leaves the view open to be read."""
-        try:
-            if interrupted:
-                self._process.terminate()
-            self._process.wait()
-        finally:
-            self.abandon()
+    def wind_down(self, *, leave: bool) -> bool:
+        """A recording that ends as planned leaves the view open to be read."""
+        if leave:
+            self._tell_to_end()
+        return self._process.poll() is not None
 
-    def abandon(self) -> None:
-        super().abandon()
+    def close(self) -> None:
+        super().close()
         self._give_back_screen()
 
     def _give_back_screen(self) -> None:
@@ -125,7 +131,7 @@ class Viewer(Watcher):
             self.has_screen = False
             with self._undo:
                 if self._process.returncode < 0:
-                    print(_RESET_TERMINAL, end="", flush=True)
+                    os.write(sys.stdout.fileno(), _RESET_TERMINAL.encode())
 
 
 class Trigger(Watcher):

@@ -105,8 +105,10 @@ def _open_device(name: str, path: str, options: PortOptions) -> Port:
     if sys.platform != "win32" and not stat.S_ISCHR(Path(path).stat().st_mode):
         raise OSError(errno.ENOTTY, "not a terminal")
     if sys.platform == "linux":
-        from sniff.tap.linux import driver, port
+        from sniff.tap.linux import driver, port, sysfs
 
+        if sysfs.is_other_device(path):
+            raise OSError(errno.ENOTTY, "not a terminal")
         if driver.KNOWS_THIS_MACHINE:
             return port.LinuxPort(name, path, options)
     from sniff.tap.portable import PyserialPort

@@ -57,6 +57,8 @@ class BlockFile:
 
     def sync(self) -> None:
         """Start a flush to disk if one is due, and raise what the last one met."""
+        if self._has_lost_its_reader():
+            raise BrokenPipeError
         if self._syncing:
             if not self._syncing.done():
                 return
@@ -64,6 +66,14 @@ class BlockFile:
         if self.size > self._synced_size and time.monotonic() > self._synced_at + SYNC_SECONDS:
             self._synced_size, self._synced_at = self.size, time.monotonic()
             self._syncing = self._syncer.submit(self._flush)
+
+    def _has_lost_its_reader(self) -> bool:
+        """On a quiet link no write would tell us, and we would hold the port for ever."""
+        if not (stat.S_ISFIFO(self.identity.st_mode) and hasattr(select, "poll")):
+            return False
+        pipe = select.poll()
+        pipe.register(self._fd, select.POLLERR)
+        return bool(pipe.poll(0))
 
     def close(self) -> Future[None]:
         """Start the last flush. The file is closed when that is done."""

@@ -30,7 +30,9 @@ class Journal:
 
     def add(self, time_ns: int, direction: Direction, item: Item) -> None:
         # Ports with threads of their own can hand over their reads slightly out of turn.
-        self._last_ns = time_ns = max(time_ns, self._last_ns)
+        if time_ns < self._last_ns:
+            time_ns = self._last_ns
+        self._last_ns = time_ns
         if self._gap or self._spool.is_full:
             self._drop(direction, item)
         elif isinstance(item, bytes):

@@ -53,10 +53,16 @@ class PtyLink:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self.fd < 0:
+            return
         with contextlib.suppress(OSError):
             if str(self.path.readlink()) == self._device:
                 self.path.unlink()
         os.close(self.fd)
+        self.fd = -1
 
     def read(self) -> bytes:
         """What the application has written, if anything. This also updates `is_open`."""
@@ -91,7 +97,7 @@ class PtyLink:
     def settings(self) -> LineSettings:
         """The application's settings. A pty on Linux forgets parity and character size."""
         if self._driver:
-            return self._driver.mode().settings
+            return self._driver.settings()
         _, _, flags, _, _, speed, _ = termios.tcgetattr(self.fd)
         rates = (name[1:] for name, value in vars(termios).items() if value == speed)
         baud = next((int(rate) for rate in rates if rate.isdigit()), speed)

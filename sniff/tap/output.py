@@ -143,7 +143,12 @@ class Output:
         old, path = self._file, member_path(self.path, self._number)
         self._open_member()
         self._closing.append(old.close())
-        self._file.write([self._heading.encode()])
+        try:
+            self._file.write([self._heading.encode()])
+        except OSError:
+            # An empty file is no capture, and would spoil the set.
+            member_path(self.path, self._number).unlink()
+            raise
         if self.rotation and self.rotation.keep:
             self._finished.append(_Finished(path, old.identity, self._last_ns))
             self._prune(self.rotation.keep - 1)
@@ -161,8 +166,8 @@ class Output:
     def _prune(self, keep: int) -> None:
         while len(self._finished) > keep and not self._is_spared():
             path, identity, _ = self._finished.popleft()
-            # The user may have moved it away, or put another file in its place.
-            with contextlib.suppress(FileNotFoundError):
+            # The user may have moved it, replaced it or protected it.
+            with contextlib.suppress(FileNotFoundError, PermissionError):
                 if os.path.samestat(path.lstat(), identity):
                     path.unlink()
 

@@ -59,6 +59,9 @@ class Port(ABC):
         """The events that have to be asked for. Called about ten times a second."""
         return []
 
+    def wind_down(self) -> None:  # noqa: B027
+        """The end is near: make everything that has arrived readable."""
+
     def _set_lines(self, lines: ModemLines) -> list[Item]:
         """Note the modem lines. The first sight of them is no change."""
         before, self.lines = self.lines, lines

@@ -4,11 +4,13 @@ Windows cannot `select` on a port or a pipe, so a thread waits for bytes and rin
 """
 
 import contextlib
+import errno
 import os
 import queue
 import socket
 import threading
 from abc import abstractmethod
+from collections.abc import Iterator
 
 import serial
 
@@ -22,6 +24,20 @@ _WAITING_READS = 1024
 _DRIVER_BUFFER = 1024 * 1024
 # What a port that is not sending takes without blocking.
 _WRITE_SIZE = 256
+
+
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
+    """pyserial gives Windows' errors only as text, and lets those of `termios` through."""
+    try:
+        yield
+    except OSError as error:
+        for name, code in ("FileNotFoundError", errno.ENOENT), ("PermissionError", errno.EBUSY):
+            if error.errno is None and name in str(error):
+                raise OSError(code, os.strerror(code)) from error
+        raise
+    except Exception as error:
+        raise ValueError(error) from error
 
 
 class _ThreadedPort(Port):
@@ -86,7 +102,8 @@ class PyserialPort(_ThreadedPort, TwoWayPort):
         # pyserial sets both lines when it opens a port: on, unless told otherwise.
         self._serial.dtr = options.dtr is not False
         self._serial.rts = options.rts is not False
-        self._serial.open()
+        with _plain_errors():
+            self._serial.open()
         if hasattr(self._serial, "set_buffer_size"):
             self._serial.set_buffer_size(rx_size=_DRIVER_BUFFER)
         try:
@@ -112,12 +129,20 @@ class PyserialPort(_ThreadedPort, TwoWayPort):
                 return self._set_lines(self._modem_lines())
         return []
 
+    def wind_down(self) -> None:
+        self._closed = True
+        self._thread.join(10 * _WAIT_SECONDS)
+        with contextlib.suppress(OSError):
+            if not self._reads.full() and (count := self._serial.in_waiting):
+                self._hand_over((now_ns(), self._serial.read(count)))
+
     def write(self, data: bytes) -> int:
         return 0 if self.is_sending() else self._serial.write(data[:_WRITE_SIZE]) or 0
 
     def is_sending(self) -> bool:
         return self._serial.out_waiting > 0
 
+    @_plain_errors()
     def configure(self, settings: LineSettings) -> None:
         data_bits, parity, stop_bits = settings.format
         self._serial.apply_settings(

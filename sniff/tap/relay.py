@@ -9,7 +9,7 @@ from sniff.capture.records import EventKind
 from sniff.tap.clock import now_ns
 from sniff.tap.journal import Journal
 from sniff.tap.link import PtyLink
-from sniff.tap.port import Event, TwoWayPort
+from sniff.tap.port import Event, Port, TwoWayPort
 from sniff.tap.settings import LineSettings
 from sniff.tap.wire import Wire
 
@@ -31,13 +31,21 @@ class Relay:
         self._unsent = 0
         self._warned = False
         self._give_up_at = math.inf
-        self._port = wire.port
+        self._port: TwoWayPort | None = None
         self._format = wire.address.options.format
+        self._asks_for_parity = bool(self._format and self._format[:2] != (8, "N"))
         if wire.settings:
             link.show(wire.settings)
         self._seen = link.settings()
         self._wanted = wire.settings
-        wire.forward = self._forward
+        self._use(wire.port)
+        wire.forward, wire.on_change = self._forward, self._use
+
+    def _use(self, port: Port | None) -> None:
+        self._port = port if isinstance(port, TwoWayPort) else None
+        if self._port and self._wanted:
+            # The application may have changed its settings during the outage.
+            self._configure(self._wanted)
 
     def watch(
         self, readers: dict[int, Callable[[], None]], writers: dict[int, Callable[[], None]]
@@ -50,10 +58,6 @@ class Relay:
 
     def glance(self) -> None:
         """Look at what wakes nobody: the application's coming and its settings, and a busy port."""
-        if self._wire.port is not self._port:
-            self._port = self._wire.port
-            if self._port and self._wanted:
-                self._to_port.appendleft(self._wanted)
         if self._unsent < MOST_UNSENT:
             self._read_application()
         self._write_port()
@@ -72,61 +76,71 @@ class Relay:
 
     def _is_sending(self) -> bool:
         try:
-            return isinstance(self._wire.port, TwoWayPort) and self._wire.port.is_sending()
+            return self._port is not None and self._port.is_sending()
         except OSError:
             return False
 
     def _read_application(self) -> None:
-        flushes = self.link.flushes
-        data = self.link.read()
-        if flushes != self.link.flushes or not self.link.is_open:
+        link, flushes = self.link, self.link.flushes
+        data = link.read()
+        if not data and (flushes != link.flushes or not link.is_open):
             self._to_application.clear()
+        if self._asks_for_parity and (data or not link.is_open):
+            link.invite_settings()
         # Settings are looked at after the read, so no byte can overtake the change before it.
-        self._follow_settings()
-        if data:
-            self._to_port.append(data)
-            self._unsent += len(data)
-        self._write_port()
-        if self._format and self._format[:2] != (8, "N") and (data or not self.link.is_open):
-            self.link.invite_settings()
+        if (seen := link.settings()) != self._seen:
+            self._follow(seen)
+        if data and (rest := data if self._to_port else self._send(data)):
+            self._to_port.append(rest)
+            self._unsent += len(rest)
+        if self._to_port:
+            self._write_port()
 
-    def _follow_settings(self) -> None:
-        seen = self.link.settings()
+    def _follow(self, seen: LineSettings) -> None:
+        self._seen = seen
         # Rate 0 asks for a hang-up, which is DTR's business.
-        if seen != self._seen and seen.baud:
-            self._seen = seen
+        if seen.baud:
             self._wanted = seen._replace(format=self._format or seen.format)
             self._to_port.append(self._wanted)
 
     def _write_port(self) -> None:
+        while self._to_port:
+            item = self._to_port[0]
+            if isinstance(item, bytes):
+                self._to_port[0] = rest = self._send(item)
+                self._unsent -= len(item) - len(rest)
+                if rest:
+                    return
+            elif not self._configure(item):
+                return
+            self._to_port.popleft()
+
+    def _send(self, data: bytes) -> bytes:
+        """Return what the port had no room for."""
+        port, time_ns = self._port, now_ns()
+        # During an outage the bytes go nowhere, but the capture shows that they were tried.
+        sent = len(data)
         try:
-            while self._to_port and self._hand_over(self._to_port[0]):
-                self._to_port.popleft()
+            if port:
+                sent = port.write(data)
         except OSError as error:
             self._wire.lose(error)
+        if sent:
+            self._journal.add(time_ns, "tx", data[:sent])
+        return data[sent:]
 
-    def _hand_over(self, item: bytes | LineSettings) -> bool:
-        """Return whether the port has taken all of it."""
-        port = self._wire.port if isinstance(self._wire.port, TwoWayPort) else None
-        if isinstance(item, LineSettings):
-            return port is None or self._configure(port, item)
-        time_ns = now_ns()
-        # During an outage the bytes go nowhere, but the capture shows that they were tried.
-        if sent := port.write(item) if port else len(item):
-            self._journal.add(time_ns, "tx", item[:sent])
-            self._unsent -= sent
-            self._to_port[0] = item[sent:]
-        return sent == len(item)
-
-    def _configure(self, port: TwoWayPort, settings: LineSettings) -> bool:
+    def _configure(self, settings: LineSettings) -> bool:
+        """Return False if that has to wait for earlier bytes to leave."""
+        port = self._port
+        if port is None or settings == port.settings:
+            return True
+        if self._is_sending():
+            return False
         before = port.settings
-        if settings != before:
-            if port.is_sending():
-                return False
-            try:
-                port.configure(settings)
-            except ValueError as error:
-                self._journal.notices.append(f"{port.name} refuses {settings}: {error}")
+        try:
+            port.configure(settings)
+        except (OSError, ValueError) as error:
+            self._journal.notices.append(f"{port.name} refuses {settings}: {error}")
         if port.settings != before:
             self._journal.add(now_ns(), "tx", Event(EventKind.SETTINGS, str(port.settings)))
         return True
@@ -137,7 +151,8 @@ class Relay:
             if not self.link.is_open:
                 return
         if not self._to_application:
-            self._to_application += data[self.link.write(data) :]
+            if (sent := self.link.write(data)) < len(data):
+                self._to_application += data[sent:]
         elif len(self._to_application) < MOST_UNREAD:
             self._to_application += data
         elif not self._warned:

@@ -1,6 +1,5 @@
 """The reading thread: wait on all ports at once, and stamp whatever is ready."""
 
-import contextlib
 import errno
 import math
 import select
@@ -25,6 +24,7 @@ POLL_SECONDS = 0.1
 GLANCE_SECONDS = 0.005
 # A link that never pauses must not keep us from stopping.
 _MOST_FINAL_READS = 256
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Limits(NamedTuple):
@@ -75,7 +75,8 @@ class Tap:
             self.output.start(Heading(self.journal.link, self.settings, ", ".join(ports)))
         except OSError as error:
             self._close_ports()
-            raise self._write_failure(error, started=False) from None
+            kind = SniffError if error.errno in _NO_ROOM else InputError
+            raise kind(self._explain(error)) from None
         self._started = time.monotonic()
         self.stop(self._limits.seconds, "the time is up")
         self._spool.start()
@@ -91,25 +92,23 @@ class Tap:
         self._thread.join(seconds)
         return not self._thread.is_alive()
 
-    def check(self) -> None:
-        """Raise what ended the recording, if that was a failure."""
+    @property
+    def failure(self) -> Exception | None:
+        """What went wrong, once the recording is over."""
         error = self._spool.error
         if isinstance(error, OSError) and not isinstance(error, BrokenPipeError):
-            raise self._write_failure(error, started=True)
-        if failure := self._error or error:
-            raise failure
-        if self.journal.dropped:
-            raise SniffError(
+            return SniffError(f"{self._explain(error)}. What was recorded until then can be read")
+        if self.journal.dropped and not error:
+            return SniffError(
                 f"{self.journal.dropped} bytes were lost because {self.output.name} was too "
                 "slow; the capture marks where. Record to a faster disk"
             )
+        return self._error or error
 
-    def _write_failure(self, error: OSError, *, started: bool) -> SniffError:
-        cause = f"cannot write {self.output.name}: {error.strerror}"
-        if started or error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            kept = "; what was recorded until then can be read" if started else ""
-            return SniffError(f"{cause}{kept}. Make room, or use --rotate-size with --keep")
-        return InputError(f"{cause}; choose another -o")
+    def _explain(self, error: OSError) -> str:
+        full = error.errno in _NO_ROOM
+        advice = "make room, or use --rotate-size with --keep" if full else "choose another -o"
+        return f"cannot write {self.output.name}: {error.strerror}; {advice}"
 
     def _run(self) -> None:
         try:
@@ -124,18 +123,23 @@ class Tap:
             self._spool.close()
 
     def _listen(self) -> None:
-        next_poll = next_glance = 0.0
+        next_poll = 0.0
         while (now := time.monotonic()) < self._deadline:
             if now >= next_poll:
                 next_poll = now + POLL_SECONDS
                 self._poll()
-            if now >= next_glance:
-                is_watchful = self.relay or not all(wire.port for wire in self.wires)
-                next_glance = now + (GLANCE_SECONDS if is_watchful else POLL_SECONDS)
-                self._glance()
-            self._read_ready(max(0, min(next_poll, next_glance, self._deadline) - now))
+            self._glance()
+            is_watchful = self.relay or not all(wire.port for wire in self.wires)
+            period = GLANCE_SECONDS if is_watchful else POLL_SECONDS
+            self._read_for(min(period, self._deadline - now))
+
+    def _read_for(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while (left := until - time.monotonic()) > 0:
+            self._read_ready(left)
             if self.journal.size >= self._limits.size:
                 self.stop(reason="the size is reached")
+                return
 
     def _poll(self) -> None:
         for wire in self.wires:
@@ -177,6 +181,9 @@ class Tap:
 
     def _drain(self) -> None:
         """Take what was already waiting when the end came."""
+        for wire in self.wires:
+            if wire.port:
+                wire.port.wind_down()
         for _ in range(_MOST_FINAL_READS):
             if not self._read_ready(0, final=True):
                 break
@@ -187,8 +194,9 @@ class Tap:
 
     def _close_ports(self) -> None:
         for wire in self.wires:
-            with contextlib.suppress(OSError):
-                wire.close()
+            wire.close()
+        if self.relay:
+            self.relay.link.close()
 
 
 def _describe(wire: Wire) -> str:

@@ -22,6 +22,7 @@ class Wire:
         self.settings = self.port.settings
         self.ended = False
         self.forward: Callable[[bytes], None] | None = None
+        self.on_change: Callable[[Port | None], None] = lambda port: None
         self._journal = journal
         self._said: set[str] = set()
         self._reopened: queue.SimpleQueue[Port] = queue.SimpleQueue()
@@ -96,6 +97,7 @@ class Wire:
             self.port = self._reopened.get()
             self._record(now_ns(), [Event(EventKind.RESUMED, self.address.name)])
             self._journal.notices.append(f"{self.address.name} is back")
+            self.on_change(self.port)
 
     def _say_once(self, note: str) -> None:
         if note not in self._said:
@@ -104,6 +106,7 @@ class Wire:
 
     def _release(self, port: Port) -> None:
         self.port = None
+        self.on_change(None)
         with contextlib.suppress(OSError):
             port.close()
 

@@ -15,7 +15,7 @@ from sniff.errors import SniffError
 from sniff.tap import clock, spool
 from sniff.tap.files import BlockFile
 from tests.support import needs, run_sniff, tshark_fields
-from tests.tap.rig import blocks, packets, plug_in, pull_out, recorded, story, wait_until
+from tests.tap.rig import blocks, packets, plug_in, pull_out, receive, recorded, story, wait_until
 
 
 @needs("tshark")
@@ -34,6 +34,19 @@ def test_nohup_keeps_recording(start, device, out):
     device.send(b"still here")
     recorder.stop(signal.SIGTERM)
     assert recorded(out) == b"still here"
+
+
+def test_a_terminal_that_hangs_up_leaves_a_whole_file(start, devices, out):
+    device, terminal = devices(), devices()
+    screen = os.open(terminal.path, os.O_RDWR | os.O_NOCTTY)
+    streams = dict.fromkeys(["stdin", "stdout", "stderr"], screen)
+    login = ["setsid", "--ctty"]
+    recorder = start("record", device.path, "-o", out, prefix=login, ready="", **streams)
+    os.close(screen)
+    receive(terminal.fd, len("sniff: listening"))
+    device.send(b"before the line dropped")
+    terminal.unplug()
+    assert recorder.wait() == 0 and story(out) == [b"before the line dropped"]
 
 
 def test_a_full_disk_ends_with_the_cause_and_whole_blocks(start, device, out):
@@ -91,8 +104,7 @@ def test_a_failed_flush_ends_the_recording(tap_on, device, monkeypatch):
     monkeypatch.setattr(os, "fsync", fail)
     tap = tap_on(device.path)
     assert tap.wait(60)
-    with pytest.raises(SniffError, match="Input/output error"):
-        tap.check()
+    assert isinstance(tap.failure, SniffError) and "Input/output error" in str(tap.failure)
 
 
 def test_memory_is_bounded_and_the_gap_is_recorded(tap_on, device, out, monkeypatch):
@@ -110,8 +122,7 @@ def test_memory_is_bounded_and_the_gap_is_recorded(tap_on, device, out, monkeypa
     kept, gap, after = story(out)
     assert len(kept) < 110_000 and after == b"after"
     assert gap.startswith(f"data_lost: {1_000_000 - len(kept)} bytes")
-    with pytest.raises(SniffError, match="bytes were lost"):
-        tap.check()
+    assert "bytes were lost" in str(tap.failure)
 
 
 def test_the_clock_ignores_a_step_of_the_wall_time(monkeypatch):

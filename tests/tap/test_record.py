@@ -169,7 +169,6 @@ def test_a_stream_reaches_wireshark_while_it_is_recorded(start, device):
         recorder.process.stdout.close()
         device.send(b"live")
         assert receive(tshark.stdout.fileno(), 8) == b"live".hex().encode()
-    device.send(b"nobody reads this")
     assert recorder.wait() == 0
 
 

@@ -5,6 +5,7 @@ two, and clears error marking on the way, which would leave bytes in the stream 
 """
 
 import fcntl
+import functools
 import platform
 import struct
 import termios
@@ -81,6 +82,11 @@ class Mode(NamedTuple):
         return Mode(iflag, 0, cflag, 0, self.discipline, bytes(controls), baud, baud)
 
 
+@functools.lru_cache(maxsize=8)
+def _settings_of(termios2: bytes) -> LineSettings:
+    return Mode(*_TERMIOS2.unpack(termios2)).settings
+
+
 class Counters(NamedTuple):
     """`struct serial_icounter_struct`."""
 
@@ -116,6 +122,10 @@ class Driver:
 
     def mode(self) -> Mode:
         return Mode(*_TERMIOS2.unpack(self._ioctl(TCGETS2, bytes(_TERMIOS2.size))))
+
+    def settings(self) -> LineSettings:
+        """Quick enough for the proxy to ask before every write."""
+        return _settings_of(self._ioctl(TCGETS2, bytes(_TERMIOS2.size)))
 
     def set_mode(self, mode: Mode, *, after_sending: bool = False) -> None:
         self._ioctl(TCSETSW2 if after_sending else TCSETS2, _TERMIOS2.pack(*mode))

@@ -26,12 +26,11 @@ class Mark(NamedTuple):
 
 class Unmarker:
     def __init__(self) -> None:
-        self._cut = b""
+        self.cut = b""
+        """The start of an escape that the last chunk ended in."""
 
     def feed(self, chunk: bytes) -> list[bytes | Mark]:
-        stream, self._cut = self._cut + chunk, b""
-        if b"\xff" not in stream:
-            return [stream]
+        stream, self.cut = self.cut + chunk, b""
         parts: list[bytes | Mark] = []
         start, end = 0, len(stream)
         for match in _ESCAPE.finditer(stream):
@@ -39,7 +38,7 @@ class Unmarker:
                 parts += [_undoubled(stream[start : match.start()]), Mark(match["damaged"])]
                 start = match.end()
             elif match.lastgroup == "cut":
-                self._cut, end = match[0], match.start()
+                self.cut, end = match[0], match.start()
         return [part for part in [*parts, _undoubled(stream[start:end])] if part]
 
 

@@ -14,7 +14,7 @@ from sniff.tap.linux.driver import MARK_ERRORS, Counters, Driver
 from sniff.tap.linux.marks import ErrorLedger, Mark, Unmarker
 from sniff.tap.linux.processes import holders_of
 from sniff.tap.port import READ_SIZE, Event, Item, TwoWayPort, is_pty
-from sniff.tap.settings import DEFAULT_BAUD, LineSettings, PortOptions
+from sniff.tap.settings import LineSettings, PortOptions
 
 _USE_PROXY = "two readers split the bytes, so run the application through 'sniff proxy'"
 # Drivers report the rate that their divisor gives. UARTs tolerate about this much.
@@ -66,11 +66,8 @@ class LinuxPort(TwoWayPort):
         if not options.shared:
             fcntl.flock(self._fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
         self._mode = self._driver.mode()
-        # Where the port is an application's, its rate is too: a change can reset a device.
-        is_theirs = options.writable or options.shared
-        found = self._mode.baud if is_theirs and self._mode.baud else DEFAULT_BAUD
-        # Marks would reach the other process as extra bytes.
-        self._apply(options.settings(found), marked=not options.shared)
+        # Marks would reach another process as extra bytes.
+        self._apply(self._first_settings(), marked=not options.shared)
         if not options.shared:
             # These came in under the old settings, and without marks.
             self._driver.discard(termios.TCIFLUSH)
@@ -80,6 +77,17 @@ class LinuxPort(TwoWayPort):
                 self._driver.set_lines(levels)
             except OSError:
                 self.notes.append(f"{self.name} has no DTR or RTS to set")
+
+    def _first_settings(self) -> LineSettings:
+        """Where the port is an application's, so are the settings: a change can reset a device."""
+        options, found = self._options, self._mode.settings
+        if options.shared:
+            return LineSettings(
+                options.baud or found.baud, options.format or found.format, found.rts_cts
+            )
+        return (
+            options.settings(found.baud) if options.writable and found.baud else options.settings()
+        )
 
     def _probe(self) -> None:
         with contextlib.suppress(OSError):
@@ -130,16 +138,16 @@ class LinuxPort(TwoWayPort):
             events = self._check_mode()
             self._look_for_rivals()
             return time_ns, events
-        if b"\xff" in data and (events := self._check_mode_quietly()):
-            return time_ns, events + self._unmark(data)
-        return time_ns, self._unmark(data)
+        if b"\xff" in data or self._unmarker.cut:
+            # Another process may have turned the marks off since the last poll.
+            return time_ns, self._check_mode_quietly() + self._unmark(data)
+        return time_ns, [data]
 
     def _unmark(self, data: bytes) -> list[Item]:
         if not self._is_marked:
-            return [data]
+            cut, self._unmarker.cut = self._unmarker.cut, b""
+            return [cut + data]
         parts = self._unmarker.feed(data)
-        if len(parts) == 1 and isinstance(parts[0], bytes):
-            return [parts[0]]
         if any(isinstance(part, Mark) for part in parts):
             self._count()
         return self._ledger.explain(parts, has_parity=self.settings.format.parity != "N")

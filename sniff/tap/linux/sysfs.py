@@ -1,6 +1,7 @@
 """Serial ports as /sys and /dev/serial show them."""
 
 import contextlib
+import os
 from pathlib import Path
 
 from sniff.tap.inventory import PortInfo
@@ -25,6 +26,16 @@ def scan() -> list[PortInfo]:
         links = by_path | by_id if unique else by_id | by_path
         named.append(port._replace(stable_path=links.get(port.device, "")))
     return named
+
+
+def is_other_device(path: str) -> bool:
+    """Whether it is known to be no serial port. Merely opening some devices sets them off."""
+    number = Path(path).stat().st_rdev
+    entry = ROOT / f"sys/dev/char/{os.major(number)}:{os.minor(number)}"
+    if not entry.exists():
+        return False
+    is_own_terminal = entry.resolve().name == "tty"
+    return is_own_terminal or (entry / "subsystem").resolve().name not in ("tty", "cuse")
 
 
 def _describe(tty: Path) -> PortInfo:
