@@ -1,7 +1,7 @@
 """Listen on one wire or two, and write what arrives to a pcapng file.
 
-No byte is ever sent, but opening a port raises DTR and RTS, which resets some boards.
-To watch an application that has the port open itself, use 'sniff proxy'.
+No byte is ever sent, but opening a port raises DTR and RTS, which resets some
+boards. To watch an application that has the port open itself, use 'sniff proxy'.
 """
 
 import os

@@ -35,10 +35,10 @@ def add_recording_arguments(parser: ArgumentParser, baud_help: str) -> None:
 
     add = parser.add_argument_group("long recordings").add_argument
     size, time = quantities.size, quantities.duration
-    add("--rotate-size", type=size, metavar="SIZE", help="start a new file at this size (100M)")
-    add("--rotate-time", type=time, metavar="TIME", help="start a new file this often (1h)")
+    add("--rotate-size", type=size, metavar="SIZE", help="start a new file at this size, like 50M")
+    add("--rotate-time", type=time, metavar="TIME", help="start a new file this often, like 1h")
     add("--keep", type=quantities.whole_number, metavar="N", help="keep only the last N files")
-    add("--duration", type=time, metavar="TIME", help="stop after this time (90, 10m, 8h)")
+    add("--duration", type=time, metavar="TIME", help="stop after this time, like 90 or 8h")
     add("--max-size", type=size, metavar="SIZE", help="stop when this much has been written")
     add("--stop-on", metavar="FILTER", help="stop at the first frame that matches")
     add("--after", type=quantities.delay, metavar="SECONDS", help="go on this long after it")
@@ -88,11 +88,12 @@ def checked_output(args: Namespace) -> Output:
 def record(tap: Tap, args: Namespace, greeting: str) -> int:
     session = Session(tap, show_status=not (args.print and sys.stdout.isatty()))
     capture, after = tap.output.path, args.after or 0
+    notify = tap.journal.notices.append
 
     def on_match(row: dict[str, Any]) -> None:
         tap.output.keep_from_ns = int(row["time_ns"])
         match = f"--stop-on matched {row['direction']} {row['protocol']}: {row['summary']}"
-        tap.journal.notices.append(f"{match}; stopping in {after:g} s" if after else match)
+        notify(f"{match}; stopping in {after:g} s" if after else match)
         tap.stop(after, "--stop-on matched")
 
     def start_watchers() -> None:
@@ -100,7 +101,9 @@ def record(tap: Tap, args: Namespace, greeting: str) -> int:
             show = watchers.Printer if args.print else watchers.Viewer
             session.watchers.append(show(capture, decoding_words(args)))
         if args.stop_on:
-            session.watchers.append(watchers.Trigger(capture, _trigger_words(args), on_match))
+            session.watchers.append(
+                watchers.Trigger(capture, _trigger_words(args), on_match, notify)
+            )
 
     session.run(start_watchers, greeting)
     return 0

@@ -4,8 +4,10 @@ All of it can block on a terminal, which is why the tap has threads of its own.
 """
 
 import contextlib
+import os
 import shutil
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -33,6 +35,15 @@ def on_stop_signals(handler: Callable[[], None]) -> Iterator[None]:
     finally:
         for number, earlier in before.items():
             signal.signal(number, earlier)
+        _forget_unsaid()
+
+
+def _forget_unsaid() -> None:
+    """After a hang-up, Python would fail at exit over messages that it still holds."""
+    try:
+        sys.stderr.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def interrupt() -> None:

@@ -34,8 +34,7 @@ def check_decoding(words: list[str], option: str) -> None:
         command = [*_SNIFF, "decode", str(empty), *words]
         done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
     if done.returncode:
-        cause = done.stderr.decode(errors="replace").strip().removeprefix("sniff: ")
-        raise InputError(f"{option}: {cause}")
+        raise InputError(f"{option}: {_message(done.stderr)}")
 
 
 class Watcher:
@@ -87,10 +86,12 @@ class Printer(Watcher):
 
     def wind_down(self, *, leave: bool) -> bool:
         self._tell_to_end()
-        if self._told_to_end and self._process.poll() == -signal.SIGTERM:
+        code = self._process.poll()
+        if self._told_to_end and code in (-signal.SIGTERM, 128 + signal.SIGTERM):
             # It had not got as far as following the file.
             self._process = self._launch()
-        return self._process.poll() is not None
+            return False
+        return code is not None
 
 
 class Viewer(Watcher):
@@ -138,23 +139,35 @@ class Trigger(Watcher):
     job = "--stop-on"
 
     def __init__(
-        self, capture: Path, decoding: list[str], on_match: Callable[[dict[str, Any]], None]
+        self,
+        capture: Path,
+        decoding: list[str],
+        on_match: Callable[[dict[str, Any]], None],
+        notify: Callable[[str], None],
     ) -> None:
         words = ["decode", str(capture.absolute()), *decoding, "--format", "jsonl"]
-        super().__init__(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        super().__init__(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
         threading.Thread(target=self._await_match, args=[on_match], daemon=True).start()
+        threading.Thread(target=self._pass_on_warnings, args=[notify], daemon=True).start()
 
     def _await_match(self, on_match: Callable[[dict[str, Any]], None]) -> None:
-        assert self._process.stdout
-        with self._process.stdout as rows:
-            for line in rows:
-                # A dissector of the user's may print things of its own.
-                with contextlib.suppress(ValueError, KeyError, TypeError):
-                    on_match(json.loads(line))
-                    self._reported = True
-                    self._process.kill()
-                    return
+        for line in self._process.stdout or ():
+            # A dissector of the user's may print things of its own.
+            with contextlib.suppress(ValueError, KeyError, TypeError):
+                on_match(json.loads(line))
+                self._reported = True
+                self._process.kill()
+                return
+
+    def _pass_on_warnings(self, notify: Callable[[str], None]) -> None:
+        """Such as that the ring deleted a file before it was searched."""
+        for line in self._process.stderr or ():
+            notify(f"{self.job}: {_message(line)}")
 
     def news(self) -> str:
         news = super().news()
         return news and f"{news}, but no match will stop it"
+
+
+def _message(output: bytes) -> str:
+    return output.decode(errors="replace").strip().removeprefix("sniff: ")

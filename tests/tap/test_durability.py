@@ -40,7 +40,7 @@ def test_a_terminal_that_hangs_up_leaves_a_whole_file(start, devices, out):
     device, terminal = devices(), devices()
     screen = os.open(terminal.path, os.O_RDWR | os.O_NOCTTY)
     streams = dict.fromkeys(["stdin", "stdout", "stderr"], screen)
-    login = ["setsid", "--ctty"]
+    login = ["env", "-u", "PYTHONUNBUFFERED", "setsid", "--ctty"]
     recorder = start("record", device.path, "-o", out, prefix=login, ready="", **streams)
     os.close(screen)
     receive(terminal.fd, len("sniff: listening"))

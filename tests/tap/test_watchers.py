@@ -34,6 +34,16 @@ def test_print_shows_frames_live_and_the_last_ones_after_ctrl_c(start, device, o
     assert sum(b"GGA" in line for line in shown.splitlines()) == 5
 
 
+def test_a_piped_recording_is_decoded_as_it_comes(start, device):
+    recorder = start("record", device.path, "-o", "-", stdout=subprocess.PIPE)
+    words = ["decode", "-", "--format", "jsonl"]
+    decoder = start(*words, stdin=recorder.process.stdout, stdout=subprocess.PIPE, ready="")
+    device.send(GOOD * 3)
+    assert receive(decoder.process.stdout.fileno(), 7) == b'{"no":1'
+    recorder.stop()
+    assert decoder.wait() == 0
+
+
 def test_a_recording_shorter_than_the_printers_start_is_printed_and_filtered(out):
     data = (GOOD * 3 + BAD + GOOD).decode()
     done = run_sniff("record", "-", "-o", out, "--print", "-Y", FAULT, input=data)
