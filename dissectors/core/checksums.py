@@ -2,6 +2,7 @@
 
 import difflib
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
 
@@ -9,6 +10,7 @@ import anycrc
 import numpy as np
 from numpy.typing import NDArray
 
+from dissectors.core.reading import home
 from dissectors.core.spans import ByteOrder, Floats, Ints, Mask, Octets, Spans, unsigned
 
 HEX_DIGITS = np.full(256, -1, np.int64)
@@ -50,7 +52,7 @@ class Checksum(ABC):
     def evidence(self, received: Ints, good: Mask) -> Floats:
         """What each verdict proves. Zeros are common in any data, and pass most checks."""
         zero = received == 0
-        return np.where(good, self.bits * ~zero, -DAMAGE_PENALTY - 4 * zero)
+        return np.asarray(np.where(good, self.bits * ~zero, -DAMAGE_PENALTY - 4 * zero))
 
 
 class Sum(Checksum):
@@ -135,6 +137,28 @@ class Crc(Checksum):
         values = np.empty(len(at), np.int64)
         values[order] = (state ^ model.xorout) & ((1 << model.width) - 1)
         return values
+
+
+class CustomChecksum(Checksum):
+    """Any other check, from a function of the covered bytes. It runs frame by frame."""
+
+    def __init__(
+        self,
+        function: Callable[[bytes], int],
+        bits: int = 8,
+        *,
+        order: ByteOrder = "big",
+        hex: bool = False,
+    ) -> None:
+        super().__init__(getattr(function, "__name__", "checksum"), bits, order, hex)
+        self._function = function
+
+    def compute(self, covered: Spans) -> Ints:
+        values, mask = list(map(self._function, covered.tolist())), (1 << self.bits) - 1
+        for value in values:
+            if not isinstance(value, int | np.integer):
+                raise TypeError(f"{self.name} returned {value!r}, not an int{home(self._function)}")
+        return np.array([int(value) & mask for value in values], np.int64)
 
 
 def crc_names() -> list[str]:

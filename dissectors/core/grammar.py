@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import re
 import string
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +68,7 @@ class Grammar:
         for code, messages in table.items():
             self.variants.append([self._enter(code, m) for m in _as_messages(code, messages)])
         self._codes = {code: group for group, code in enumerate(table)}
+        self._takes_any_code = None in dissector.messages
         self.fields = self._gather_fields()
         self._check_references()
         if dissector.header is not None:
@@ -171,9 +172,9 @@ class Grammar:
         return math.log2(len(self._groups) / max(int(np.count_nonzero(self._groups)), 1))
 
     def attempts(self, bodies: Spans) -> Iterator[tuple[Entry, Ints, Reading]]:
-        """Each body with a known code, read as each message of that code. Parsers are not run."""
+        """Each body read as each message that the table has for its code. Parsers are not run."""
         for group, rows in groups(self.classify(bodies)):
-            for entry in self.variants[group] if group != _OTHER else ():
+            for entry in self.variants[group] if group != _OTHER or self._takes_any_code else ():
                 if isinstance(entry.layout, Parser):
                     reading = self.read_header(bodies[rows])
                     reading.cursor = np.maximum(reading.cursor, reading.bodies.end)
@@ -188,13 +189,20 @@ class Grammar:
         for entry, rows, reading in self.attempts(bodies):
             by_size = _OPEN_SIZE_EVIDENCE if entry.layout.greedy else _FIXED_SIZE_EVIDENCE
             fits = reading.fit()
-            evidence[rows] = np.maximum(evidence[rows], reading.evidence + by_size[fits])
+            proof = reading.evidence + by_size[fits] + self.code_evidence * (entry.code is not None)
+            evidence[rows] = np.maximum(evidence[rows], proof)
             fit[rows] = np.maximum(fit[rows], fits)
         known = np.isfinite(evidence)
-        return Weights(known, np.where(known, evidence + self.code_evidence, 0.0), fit)
+        return Weights(known, np.where(known, evidence, 0.0), fit)
 
 
-grammar_of: Callable[[type[Dissector]], Grammar] = cache(Grammar)
+_GRAMMARS: dict[type[Dissector], Grammar] = {}
+
+
+def grammar_of(dissector: type[Dissector]) -> Grammar:
+    if dissector not in _GRAMMARS:
+        _GRAMMARS[dissector] = Grammar(dissector)
+    return _GRAMMARS[dissector]
 
 
 def placeholders(template: str) -> list[str]:

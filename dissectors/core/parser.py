@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from dissectors.core.fields import Field, Finding
-from dissectors.core.reading import Cell, Flagged, Reading, blame
+from dissectors.core.reading import Cell, Flagged, Reading, blame, home
 from dissectors.core.spans import Ints, Spans, groups
 
 
@@ -100,9 +100,7 @@ class Parser:
         return Cell(first, last, present, lambda: array.take(which))
 
     def _fault(self, findings: dict[int, list[Finding]], index: int, text: str) -> None:
-        code = getattr(self.function, "__code__", None)
-        place = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
-        findings.setdefault(index, []).append(_dissector_error(text + place))
+        findings.setdefault(index, []).append(_dissector_error(text + home(self.function)))
 
 
 _ABSENT = Item("", None)

@@ -91,7 +91,7 @@ def unsigned(data: Octets, at: Ints, size: int, order: ByteOrder) -> NDArray[Any
         dtype = np.dtype(f"{'>' if order == 'big' else '<'}u{size}")
         unaligned = np.ndarray((len(data) - size + 1,), dtype, data, strides=(1,))
         return unaligned[np.clip(at, 0, len(unaligned) - 1)].astype(f"u{size}")
-    total = np.zeros(len(at), np.uint32 if size < 4 else np.uint64)
+    total: NDArray[Any] = np.zeros(len(at), np.uint32 if size < 4 else np.uint64)
     for index in range(size) if order == "big" else reversed(range(size)):
         total = total << 8 | data.take(at + index, mode="clip")
     return total
@@ -108,6 +108,15 @@ def ranges(start: Ints, length: Ints) -> Ints:
     """`range(start[i], start[i] + length[i])` for every i, end to end."""
     edges = edges_of(length)
     return np.repeat(start - edges[:-1], length) + np.arange(edges[-1])
+
+
+def ranks(places: Ints, offsets: Ints) -> Ints:
+    """For each offset, how many of the sorted places lie before it."""
+    if len(places) * 2 > len(offsets) or (offsets[1:] < offsets[:-1]).any():
+        return np.searchsorted(places, offsets)
+    # Searching for the few among the many is quicker.
+    steps = np.bincount(np.searchsorted(offsets, places, side="right"), minlength=len(offsets) + 1)
+    return np.cumsum(steps[:-1])
 
 
 def binary_array(data: Octets | bytes, edges: Ints) -> pa.Array:

@@ -6,6 +6,6 @@ stream     holds one direction's bytes and cuts them into rows, with
   path       which picks among them, and
   leftovers  which cuts what remains into text and unknown rows
 decoder    merges the streams in time order, and hands each family's frames to
-family     which reads their fields, with roles and pairing for the conversation
+family     which reads their fields, with roles, matching and pairing for the conversation
 batch      the result: columns computed on demand, with summary, tree and row for people
 """

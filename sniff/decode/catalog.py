@@ -50,8 +50,9 @@ class Catalog:
         wanted = [grammar for name in only for grammar in self.named(name)]
         self.narrowed = bool(wanted)
         self.families: dict[str, list[int]] = {}
-        """The protocols to look for, by family."""
-        for number, grammar in list(enumerate(self.grammars))[len(FALLBACKS) :]:
+        """The protocols to look for, by family; those that the user named come first."""
+        numbered = list(enumerate(self.grammars))[len(FALLBACKS) :]
+        for number, grammar in sorted(numbered, key=lambda pair: pair[1].dissector not in named):
             if grammar in wanted or not wanted:
                 self.families.setdefault(grammar.family, []).append(number)
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dissectors.core.spans import Ints, Octets
+from dissectors.core.spans import Ints, Octets, edges_of
 from sniff.capture.records import LineEvent, Read, Reads, Record
 from sniff.errors import InputError
 
-WINDOW = 1 << 20
+WINDOW = 768 << 10
 MOST_RECORDS = 1 << 18
 MOST_LINKS = 256
 
@@ -43,6 +43,20 @@ class Collator:
     @property
     def full(self) -> bool:
         return self._bytes >= self._window or self._count >= MOST_RECORDS
+
+    def portions(self, record: Record) -> Iterator[Record]:
+        """A record in pieces that do not overfill the window, provided that each is added."""
+        if not isinstance(record, Reads) or self._bytes + len(record.data) <= self._window:
+            yield record
+            return
+        edges, first = edges_of(record.length), 0
+        while first < len(record.length):
+            room = max(self._window - self._bytes, 1)
+            stop = min(int(np.searchsorted(edges, edges[first] + room)), len(record.length))
+            rows, data = slice(first, stop), record.data[edges[first] : edges[stop]]
+            columns = record.link[rows], record.time_ns[rows], record.is_tx[rows]
+            yield Reads(record.links, *columns, record.length[rows], data)
+            first = stop
 
     def add(self, record: Record) -> None:
         if isinstance(record, Reads):

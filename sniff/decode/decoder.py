@@ -45,9 +45,10 @@ class Decoder:
 
     def decode(self, records: Iterable[Record]) -> Iterator[Batch]:
         for record in records:
-            self.add(record)
-            if self.full:
-                yield from self.advance()
+            for portion in self._collator.portions(record):
+                self.add(portion)
+                if self.full:
+                    yield from self.advance()
         yield from self.finish()
 
     def add(self, record: Record) -> None:

@@ -7,7 +7,7 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,9 +20,11 @@ from sniff.decode import plugins
 from sniff.decode.catalog import Catalog
 from sniff.decode.contents import read_checksums, read_fields
 from sniff.decode.cuts import Cuts
+from sniff.decode.matching import Matcher
 from sniff.decode.opening import Opened, isolate
-from sniff.decode.pairing import Conversation, Outcome, Turn
+from sniff.decode.pairing import Conversation
 from sniff.decode.roles import Shape, Sides, shape_of
+from sniff.decode.turns import Outcome, Turns
 
 
 @dataclass
@@ -40,6 +42,12 @@ class Dissected:
     flagged: list[Flagged]
 
 
+class _Part(NamedTuple):
+    protocol: int
+    rows: Ints
+    opened: Opened
+
+
 class Family:
     def __init__(self, catalog: Catalog, protocols: list[int], warn: Callable[[str], None]) -> None:
         self._catalog = catalog
@@ -53,30 +61,31 @@ class Family:
         self._first = {p: index for index, (p, e) in enumerate(entries) if e.index == 0}
         self._entries = np.array([catalog.first_entry[p] + e.index for p, e in entries])
         self._messages = [entry.message for _, entry in entries]
+        self._matcher = Matcher(self._messages, [entry.code for _, entry in entries])
         self._needs_reply = np.array(
-            [isinstance(m, Request) and m.needs_reply for m in self._messages]
+            [
+                isinstance(message, Request)
+                and message.needs_reply
+                and n in self._matcher.answerable
+                for n, message in enumerate(self._messages)
+            ]
         )
-        self._conversation = Conversation(self._messages, [entry.code for _, entry in entries])
+        self._conversation = Conversation(self._matcher)
         self._sides = Sides()
         self.dissector = _instance([grammar.dissector for grammar in grammars], warn)
 
     def dissect(self, cuts: Cuts, numbers: Ints, final: bool) -> Dissected:
-        raw = Spans.from_arrow(cuts.raw)
+        raw, grammars = Spans.from_arrow(cuts.raw), self._catalog.grammars
         opened = [
-            (
-                protocol,
-                rows,
-                Opened.of(self._catalog.grammars[protocol], raw[rows], cuts.status[rows]),
-            )
+            _Part(protocol, rows, Opened.of(grammars[protocol], raw[rows], cuts.status[rows]))
             for protocol, rows in groups(cuts.protocol)
         ]
-        shapes, shape = self._shapes(opened, cuts.size)
-        message = np.array([s.best for s in shapes])[shape]
-        address, broadcast = self._addresses(opened, cuts.size)
-        outcome = self._converse(cuts, numbers, opened, shapes, shape, address, final)
-        message[list(outcome.messages)] = list(outcome.messages.values())
-        status, pieces, flagged = cuts.status.copy(), dict[str, list[Piece]](), list[Flagged]()
-        checksums = dict[str, list[Piece]]()
+        address, broadcast = _addresses(opened, cuts.size)
+        outcome = self._converse(cuts, numbers, opened, address, broadcast, final)
+        message, reply_to = outcome.message, outcome.reply_to
+
+        status, flagged = cuts.status.copy(), list[Flagged]()
+        pieces, checksums = dict[str, list[Piece]](), dict[str, list[Piece]]()
         for protocol, rows, part in opened:
             entries = message[rows] - self._first[protocol]
             flagged += read_fields(part, rows, entries, status, pieces)
@@ -84,81 +93,52 @@ class Family:
         echoes = np.array(outcome.echoes, np.int64)
         flagged.append(Flagged(echoes, "echo", "warning", "the host's request came back"))
 
-        reply_to, latency, request, earlier = _links(outcome, cuts, numbers)
-        ok = status == Status.OK
-        frames = Frames(
-            raw,
-            cuts.time_ns,
-            ok,
-            self._fields,
-            self._messages,
-            message,
-            request,
-            earlier,
-            pieces,
-            flagged,
-        )
+        ok, request = status == Status.OK, np.full(cuts.size, -1)
+        here = np.flatnonzero(reply_to >= numbers[0])
+        request[here] = np.searchsorted(numbers, reply_to[here])
+        context = self._fields, self._messages, message, request, outcome.earlier
+        frames = Frames(raw, cuts.time_ns, ok, *context, pieces, flagged)
         self._interpret(frames, pieces, flagged)
-        needs_reply = self._needs_reply[message] & ok & ~broadcast & self._conversation.has_replies
+
+        needs_reply = self._needs_reply[message] & ok & ~broadcast
         needs_reply[echoes] = False
         fields = {f"{self._prefix}.{name}": partial(frames.__getitem__, name) for name in pieces}
-        fields |= {
-            name: partial(assemble, found, cuts.size, pa.uint32())
-            for name, found in checksums.items()
-        }
+        for name, found in checksums.items():
+            fields[name] = partial(assemble, found, cuts.size, self._catalog.fields[name].type)
+        latency = cuts.time_ns - outcome.asked_ns
         entry = self._entries[message]
         return Dissected(entry, status, reply_to, latency, needs_reply, fields, flagged)
-
-    def _shapes(
-        self, opened: list[tuple[int, Ints, Opened]], count: int
-    ) -> tuple[list[Shape], Ints]:
-        shapes, shape = list[Shape](), np.zeros(count, np.int64)
-        for protocol, rows, part in opened:
-            for alike, fits, damaged, unprompted in part.fits():
-                shape[rows[alike]] = len(shapes)
-                fits = {self._first[protocol] + entry: fit for entry, fit in fits.items()}
-                shapes.append(shape_of(fits, self._messages, damaged, unprompted))
-        return shapes, shape
-
-    def _addresses(self, opened: list[tuple[int, Ints, Opened]], count: int) -> tuple[Ints, Mask]:
-        address, broadcast = np.zeros(count, np.int64), np.zeros(count, bool)
-        for _, rows, part in opened:
-            dissector = part.grammar.dissector
-            if dissector.address:
-                cell = part.grammar.read_header(part.parts.body).cells[dissector.address]
-                address[rows] = (cell.numbers or cell).values
-                broadcast[rows] = address[rows] == dissector.broadcast
-        return address, broadcast
 
     def _converse(
         self,
         cuts: Cuts,
         numbers: Ints,
-        opened: list[tuple[int, Ints, Opened]],
-        shapes: list[Shape],
-        shape: Ints,
+        opened: list[_Part],
         address: Ints,
+        broadcast: Mask,
         final: bool,
     ) -> Outcome:
-        if not self._conversation.has_replies:
-            return Outcome()
+        shapes, shape = list[Shape](), np.zeros(cuts.size, np.int64)
+        for protocol, rows, part in opened:
+            for alike, fits, damaged, unprompted in part.fits():
+                shape[rows[alike]] = len(shapes)
+                fits = {self._first[protocol] + entry: fit for entry, fit in fits.items()}
+                shapes.append(shape_of(fits, self._messages, damaged, unprompted))
+        best = np.array([[s.best, s.best if s.request is None else s.request] for s in shapes])
+        outcome = Outcome.unpaired(best[shape, broadcast.astype(np.int8)])
+        if not self._matcher.answerable:
+            return outcome
         direction = cuts.stream & 1
         sides = self._sides.learn(direction, np.array([s.vote for s in shapes])[shape])
-        rows = np.flatnonzero(
-            np.array([s.request is not None or bool(s.replies) for s in shapes])[shape]
-        )
-        bodies = [(own, part.parts.body.to_arrow) for _, own, part in opened]
-        columns = (
-            rows.tolist(),
-            numbers[rows].tolist(),
-            [shapes[index] for index in shape[rows].tolist()],
-            np.array(sides)[direction[rows]].tolist(),
-            cuts.time_ns[rows].tolist(),
-            cuts.end_ns[rows].tolist(),
-            address[rows].tolist(),
-            assemble(bodies, cuts.size, pa.binary()).take(rows).to_numpy(False).tolist(),
-        )
-        return self._conversation.follow(list(map(Turn, *columns)), final)
+        speaks = np.array([s.request is not None or bool(s.replies) for s in shapes])
+        if len(rows := np.flatnonzero(speaks[shape] & ~broadcast)):
+            pieces = [(own, part.parts.body.to_arrow) for _, own, part in opened]
+            bodies = Spans.from_arrow(assemble(pieces, cuts.size, pa.binary()))
+            columns = numbers, np.array(sides)[direction], cuts.time_ns, cuts.end_ns, address, shape
+            no, side, start_ns, end_ns, address, shape = (column[rows] for column in columns)
+            turns = Turns(rows, no, side, start_ns, end_ns, address, shape, shapes, bodies[rows])
+            self._conversation.follow(turns, outcome, final)
+        return outcome
 
     def _interpret(
         self, frames: Frames, pieces: dict[str, list[Piece]], flagged: list[Flagged]
@@ -210,14 +190,12 @@ def _snapshot(dissector: Dissector) -> Dissector:
         return dissector
 
 
-def _links(
-    outcome: Outcome, cuts: Cuts, numbers: Ints
-) -> tuple[Ints, Ints, Ints, dict[int, Mapping[str, Any]]]:
-    """For each row: its request's number, the latency, and the request's row or fields."""
-    reply_to, latency = np.zeros(cuts.size, np.int64), np.zeros(cuts.size, np.int64)
-    rows, requests = np.array(list(outcome.answers), np.int64), outcome.answers.values()
-    reply_to[rows] = [asked.turn.no for asked in requests]
-    latency[rows] = cuts.time_ns[rows] - np.array([a.turn.end_ns for a in requests], np.int64)
-    request = np.where(reply_to >= numbers[0], np.searchsorted(numbers, reply_to), -1)
-    late = np.flatnonzero((reply_to > 0) & (request < 0)).tolist()
-    return reply_to, latency, request, {row: outcome.answers[row].fields or {} for row in late}
+def _addresses(opened: list[_Part], count: int) -> tuple[Ints, Mask]:
+    address, broadcast = np.zeros(count, np.int64), np.zeros(count, bool)
+    for _, rows, part in opened:
+        dissector = part.grammar.dissector
+        if dissector.address:
+            cell = part.grammar.read_header(part.parts.body).cells[dissector.address]
+            address[rows] = (cell.numbers or cell).values
+            broadcast[rows] = address[rows] == dissector.broadcast
+    return address, broadcast

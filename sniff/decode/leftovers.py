@@ -42,7 +42,7 @@ def leftovers(gaps: Spans, pauses: Ints, boundary: int) -> tuple[Ints, Ints, Mas
 
 def _indices(place: Ints, offsets: Ints) -> Ints:
     index = np.minimum(np.searchsorted(place, offsets), len(place) - 1)
-    return index[place[index] == offsets]
+    return np.extract(place[index] == offsets, index)
 
 
 def _text(data: Octets, edge: Mask, pause: Mask) -> Mask:
@@ -67,7 +67,7 @@ def _utf8(data: Octets) -> Mask:
     follows = np.append((data >= 0x80) & (data < 0xC0), [False, False])
     two = (data >= 0xC2) & (data <= 0xD1) & follows[1:-1]
     three = (data >= 0xE2) & (data <= 0xE9) & follows[1:-1] & follows[2:]
-    inside = two | three
+    inside: Mask = two | three
     inside[1:] |= (two | three)[:-1]
     inside[2:] |= three[:-2]
     return inside

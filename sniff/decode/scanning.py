@@ -14,10 +14,11 @@ import numpy as np
 
 from dissectors import Candidates, Status
 from dissectors.core.reading import blame
-from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans, ranges
+from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans
 from sniff.decode import path, plugins
 from sniff.decode.catalog import Catalog
 
+_PROBE = 8192
 _SHORTEST_RUN = 3
 _RUN_EVIDENCE = 60.0
 _RUN_EVIDENCE_A_FRAME = 10.0
@@ -37,10 +38,12 @@ class Found(NamedTuple):
 
     @classmethod
     def join(cls, parts: list[Found]) -> Found:
-        nothing = Found(*Candidates.of([]), np.zeros(0, np.int64))
-        return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+        parts = [part for part in parts if len(part.start)] or [_NOTHING]
+        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def keep(self, rows: Mask | Ints | slice) -> Found:
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = _selection(rows)
         return Found._make(column[rows] for column in self)
 
     def in_order(self) -> Found:
@@ -49,21 +52,30 @@ class Found(NamedTuple):
         return self.keep(np.argsort(self.start, kind="stable"))
 
 
+_NOTHING = Found(*Candidates.of([]), np.zeros(0, np.int64))
+
+
 class Scanner:
     def __init__(self, catalog: Catalog, warn: Callable[[str], None]) -> None:
         self._catalog, self._warn = catalog, warn
         self._members = list(catalog.families.values())
-        self.family_of = np.zeros(len(catalog.grammars), np.int64)
+        self._family_of = np.zeros(len(catalog.grammars), np.int64)
         for family, members in enumerate(self._members):
-            self.family_of[members] = family
+            self._family_of[members] = family
         framings = [catalog.grammars[p].dissector.framing for ps in self._members for p in ps]
         self.longest = max((framing.longest for framing in framings), default=0)
         self._complained: set[int] = set()
 
     def frames(
-        self, data: Octets, boundary: int, lead: int | None, at_start: bool, expected: int | None
+        self, data: Octets, wanted: range, lead: int | None, at_start: bool, expected: int | None
     ) -> Found:
-        """The frames of a window, in order. None crosses `boundary`, where rows have been cut."""
+        """The frames of a window, in order. Those outside `wanted` are only context.
+
+        None crosses the start of that range, where rows have already been cut.
+        """
+        if lead is None and len(data) > 2 * _PROBE:
+            lead = self.busiest(self.frames(data[:_PROBE], range(_PROBE), None, False, None))
+        boundary = wanted.start
         pool, runs, bulk = [], [], []
         free = Spans(data, np.array([0]), np.array([len(data)]))
         for family in sorted(range(len(self._members)), key=lambda family: family != lead):
@@ -76,6 +88,8 @@ class Scanner:
                 free = _without(free, run)
                 found = found.keep(_inside(found, free))
             pool.append(_with_cuts(found))
+            if not ((free.end > wanted.start) & (free.start < wanted.stop)).any():
+                break
         loose = Found.join([_supported(p.keep(_inside(p, free)), runs, len(data)) for p in pool])
         nodes = Found.join([loose, *runs])
         order = np.argsort(nodes.start, kind="stable")
@@ -83,9 +97,13 @@ class Scanner:
         entry = path.NAMED_ENTRY if self._catalog.narrowed else path.ENTRY
         prior = path.Prior(entry, at_start, expected)
         chosen = order[
-            path.best_path(start, end, self.family_of[protocol], evidence, len(data), prior)
+            path.best_path(start, end, self._family_of[protocol], evidence, len(data), prior)
         ]
         return Found.join([loose.keep(chosen[chosen < len(loose.start)]), *bulk]).in_order()
+
+    def busiest(self, frames: Found) -> int | None:
+        counts = np.bincount(self._family_of[frames.protocol])
+        return int(counts.argmax()) if len(counts) else None
 
     def _scan(self, protocols: list[int], free: Spans) -> Found:
         """Scan the free ranges as one buffer, since a call for each would cost too much."""
@@ -125,6 +143,12 @@ def _validated(found: Candidates, size: int) -> Candidates:
     return Candidates(start, end, status, evidence)
 
 
+def _selection(mask: Mask | Ints) -> Ints | slice:
+    """On a healthy link a mask is mostly one unbroken stretch, which needs no copy."""
+    rows = np.flatnonzero(mask)
+    return slice(rows[0], rows[-1] + 1) if len(rows) and np.ptp(rows[[0, -1]]) < len(rows) else rows
+
+
 def _marks(offsets: Ints, size: int) -> Mask:
     marks = np.zeros(size + 1, bool)
     marks[offsets] = True
@@ -139,7 +163,7 @@ def _runs(found: Found) -> tuple[Found, Found]:
     """
     good = found.keep(found.status == Status.OK)
     if len(good.start) < _SHORTEST_RUN:
-        return Found.join([]), Found.join([])
+        return _NOTHING, _NOTHING
     size = int(good.end.max())
     good = good.keep(_marks(good.end, size)[good.start] & _marks(good.start, size)[good.end])
     reached = np.maximum.accumulate(np.append(0, good.end[:-1]))
@@ -152,7 +176,7 @@ def _runs(found: Found) -> tuple[Found, Found]:
     needed = np.maximum(_RUN_EVIDENCE, _RUN_EVIDENCE_A_FRAME * count)
     sure = (count >= _SHORTEST_RUN) & (evidence >= needed)
     runs = good.keep(first)._replace(end=good.end[first + count - 1], evidence=evidence)
-    return runs.keep(sure), good.keep(ranges(first[sure], count[sure]))
+    return runs.keep(sure), good.keep(np.repeat(sure, count))
 
 
 def _without(free: Spans, runs: Found) -> Spans:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from dissectors import Status
-from dissectors.core.spans import Ints, Spans, edges_of
+from dissectors.core.spans import Ints, Spans, edges_of, ranks
 from sniff.decode.chunks import Arrivals
 from sniff.decode.cuts import Cuts
 from sniff.decode.fallbacks import LINE, TEXT, UNKNOWN
@@ -76,9 +76,10 @@ class Stream:
         if max(certain, *limits) <= self.decided or not self.held:
             return Cuts.join([])
         base, boundary = self._base, self.decided - self._base
-        frames = self._scanner.frames(self._data, boundary, self.family, base == 0, expected)
+        wanted = range(boundary, max(certain, *limits) - base)
+        frames = self._scanner.frames(self._data, wanted, self.family, base == 0, expected)
         if len(frames.start):
-            self.family = int(np.bincount(self._scanner.family_of[frames.protocol]).argmax())
+            self.family = self._scanner.busiest(frames)
         rows = Found.join([frames, self._leftovers(frames, boundary, timed)]).in_order()
         limit = max(certain - base, self._released(rows, Limits(*(n - base for n in limits))))
         first, stop = np.searchsorted(rows.end, [boundary, limit], side="right")
@@ -87,8 +88,7 @@ class Stream:
             return Cuts.join([])
 
         offsets, turns, times = self._reads
-        opening = np.searchsorted(offsets, base + start, side="right") - 1
-        closing = np.searchsorted(offsets, base + end) - 1
+        opening, closing = (ranks(offsets, base + edge) - 1 for edge in (start + 1, end))
         raw, stream = Spans(self._data, start, end).to_arrow(), np.full(len(start), self.number)
         self._forget(base + int(end[-1]))
         return Cuts(
