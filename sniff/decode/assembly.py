@@ -62,6 +62,8 @@ def assemble_batch(
     timed: bool,
 ) -> Batch:
     def gathered(name: str) -> Ints:
+        if len(parts) == 1:
+            return np.asarray(getattr(parts[0][1], name))
         column = np.zeros(cuts.size, np.int64)
         for rows, part in parts:
             column[rows] = getattr(part, name)
@@ -73,12 +75,12 @@ def assemble_batch(
     loaders: dict[str, Callable[[], pa.Array]] = {
         "no": lambda: pa.array(numbers),
         "time_ns": lambda: pa.array(cuts.time_ns),
-        "link": lambda: pa.array(links, pa.string()).take(cuts.stream >> 1),
-        "direction": lambda: pa.array(DIRECTIONS).take(cuts.stream & 1),
+        "_link": lambda: _coded(cuts.stream >> 1, links),
+        "_direction": lambda: _coded(cuts.stream & 1, DIRECTIONS),
         "offset": lambda: pa.array(cuts.offset),
         "length": lambda: pc.binary_length(cuts.raw),
         "raw": lambda: cuts.raw,
-        "status": lambda: pa.array(STATUSES).take(gathered("status")),
+        "_status": lambda: _coded(gathered("status"), STATUSES),
         "reply_to": lambda: pa.array(reply_to, mask=unpaired),
         "latency_ns": lambda: pa.array(gathered("latency_ns"), mask=unpaired | (not timed)),
         "findings": lambda: _findings(flagged, cuts.size),
@@ -94,6 +96,11 @@ def assemble_batch(
     for name, found in pieces.items():
         loaders[name] = partial(assemble, found, cuts.size, catalog.fields[name].type)
     return Batch(catalog, cuts.size, loaders)
+
+
+def _coded(codes: Ints, words: Sequence[str]) -> pa.DictionaryArray:
+    dictionary = pa.array(words, pa.string())
+    return pa.DictionaryArray.from_arrays(codes.astype(np.int32), dictionary, safe=False)
 
 
 def _findings(flagged: Sequence[Flagged], count: int) -> pa.Array:

@@ -16,6 +16,8 @@ from sniff.decode.summary import summarize
 
 Loaders = Mapping[str, Callable[[], pa.Array]]
 
+CODED = ("link", "direction", "protocol", "status", "role", "kind")
+
 
 class Batch:
     """Any name in `catalog.fields` is a column; those of absent protocols are all null."""
@@ -44,6 +46,13 @@ class Batch:
     def numbers(self, name: str) -> Ints:
         """An integer column with no nulls, for NumPy."""
         return np.asarray(self[name].to_numpy(), np.int64)
+
+    def coded(self, name: str) -> pa.DictionaryArray:
+        """One of the `CODED` columns as codes and words, which spares building its strings."""
+        if name not in _BY_ENTRY:
+            return self[f"_{name}"]
+        words = pa.array([_BY_ENTRY[name](*e) for e in self.catalog.entries], pa.string())
+        return words.dictionary_encode().take(self["_entry"])
 
     def table(self, names: Iterable[str]) -> pa.Table:
         return pa.table({name: self[name] for name in names})
@@ -84,9 +93,8 @@ class Batch:
             return self._loaders[name]()
         if name == "summary":
             return summarize(self)
-        if name in _BY_ENTRY:
-            words = [_BY_ENTRY[name](*entry) for entry in self.catalog.entries]
-            return pa.array(words, pa.string()).take(self["_entry"])
+        if name in CODED:
+            return self.coded(name).dictionary_decode()
         return pa.nulls(self._size, self.catalog.fields[name].type)
 
 
