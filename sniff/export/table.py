@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import pyarrow as pa
 
 from dissectors import Field
+from dissectors.core.spans import Ints
 from sniff.decode.batch import Batch
 from sniff.decode.catalog import Catalog
 from sniff.decode.columns import CHECKSUM_FIELDS, ROW_NAMES
@@ -27,7 +28,7 @@ class FrameTables:
             self._prefixes |= prefixes
             self._reshape()
         columns = [batch[name] for name in self._names]
-        columns.insert(1, pa.array(batch.numbers("time_ns") // 1000).view(TIME.type))
+        columns.insert(1, times_of(batch.numbers("time_ns")))
         return pa.Table.from_arrays(columns, schema=self.schema)
 
     def widen(self, table: pa.Table) -> pa.Table:
@@ -40,6 +41,10 @@ class FrameTables:
         columns = [_column(self._catalog.fields[name]) for name in self._names]
         columns.insert(1, TIME)
         self.schema = pa.schema(columns, metadata={"pandas": _pandas_metadata(columns)})
+
+
+def times_of(time_ns: Ints) -> pa.Array:
+    return pa.array(time_ns // 1000).view(TIME.type)
 
 
 def widen(table: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -1,0 +1,101 @@
+"""What each name in a filter stands for: a field, a protocol, or one of a few conveniences."""
+
+import dataclasses
+import typing
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dissectors.core.fields import Severity
+from dissectors.core.spans import Mask
+from sniff.decode.batch import Batch
+from sniff.decode.catalog import Catalog
+from sniff.query.errors import MistakeError, nearest, quoted
+from sniff.query.operands import Operand
+
+_SECONDS = {"time": "_elapsed_ns", "latency": "latency_ns"}
+_FINDING_PARTS = {
+    "finding": "code",
+    "finding.code": "code",
+    "finding.severity": "severity",
+    "finding.message": "message",
+}
+_FROM_WIRESHARK = {
+    "frame": "raw",
+    "data": "raw",
+    "frame.number": "no",
+    "frame.len": "length",
+    "frame.time": "time",
+    "frame.time_relative": "time",
+    "frame.time_epoch": "time_ns",
+    "_ws.expert": "finding",
+    "_ws.col.info": "summary",
+}
+
+
+class Names:
+    """`columns` gathers those that the operands and tests handed out will read."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self.columns: set[str] = set()
+        public = [name for name in catalog.fields if not name.startswith("_")]
+        self.fields = dict.fromkeys([*_SECONDS, *_FINDING_PARTS, *public])
+        self.protocols = dict.fromkeys(
+            word for g in catalog.grammars for word in (g.name, g.family, g.prefix)
+        )
+
+    def __contains__(self, word: str) -> bool:
+        return word in self.fields or word in self.protocols
+
+    def operand(self, name: str) -> Operand:
+        if name not in self:
+            raise self.unknown(name)
+        if name in _SECONDS:
+            seconds = self._column(_SECONDS[name]).each(name, _as_seconds)
+            clock = self._column("time_ns") if name == "time" else None
+            return dataclasses.replace(seconds, unit="s", clock=clock)
+        if part := _FINDING_PARTS.get(name):
+            texts = self._column("findings").each(name, lambda found: found.field(part))
+            choices = typing.get_args(Severity) if part == "severity" else ()
+            return dataclasses.replace(texts, choices=choices)
+        if name in self.fields:
+            return self._column(name)
+        spoken, raw = self.speaks(name), self._column("raw")
+        return Operand(name, raw.type, lambda b: pc.if_else(spoken(b), raw.load(b), None))
+
+    def speaks(self, protocol: str) -> Callable[[Batch], Mask]:
+        self.columns.add("_entry")
+        wanted = [protocol in (g.name, g.family, g.prefix) for g, _ in self._catalog.entries]
+        return lambda batch: np.array(wanted)[batch.numbers("_entry")]
+
+    def unknown(self, word: str) -> MistakeError:
+        known = [*self.fields, *self.protocols]
+        tails = [name for name in self.fields if name.endswith(f".{word}")]
+        close = _FROM_WIRESHARK.get(word) or (tails[0] if tails else nearest(word, known))
+        hint = f"did you mean '{close}'?" if close else "'sniff protocols' lists them"
+        return MistakeError(f"no field or protocol is called {quoted(word)}; {hint}")
+
+    def _column(self, name: str) -> Operand:
+        self.columns.add(name)
+        field = self._catalog.fields[name]
+        choices = field.choices
+        if name == "protocol":
+            choices = tuple(self._catalog.names)
+        elif name == "kind":
+            choices = tuple(dict.fromkeys(e.message.name for _, e in self._catalog.entries))
+        return Operand(
+            name,
+            field.type,
+            lambda batch: batch[name],
+            field.unit,
+            field.labels,
+            choices,
+            dated=field.style == "date" or name == "time_ns",
+        )
+
+
+def _as_seconds(nanoseconds: pa.Array) -> pa.Array:
+    return pc.divide(nanoseconds.cast(pa.float64(), safe=False), 1e9)
