@@ -20,6 +20,7 @@ _CONTAINERS = {
 }
 _TEXT_FORMATS = [name for name in INPUT_FORMATS if name not in ("pcapng", "pcap", "raw")]
 
+_HEX_ADVICE = "write two hex digits a byte, as in 7E 03 01"
 _UNPACK = "unpack it first"
 _EXPORT = "export the async serial analyzer's table as CSV"
 _NO_CAPTURE = "name a capture"
@@ -50,19 +51,30 @@ def peek_magic(stream: ByteStream) -> bytes:
     return head
 
 
-def read(file: Input) -> Iterator[Record]:
+def read(file: Input, fallback: str = "raw") -> Iterator[Record]:
     if not (head := peek_magic(file.stream)):
         file.warn("it is empty")
-        return iter(())
-    records: Iterator[Record] = _reader(file.options.input_format or _detect(file, head)).read(file)
-    return records
+        return
+    if not file.live:
+        file.hold_messages()
+    name = file.options.input_format or _detect(file, head, fallback)
+    records: Iterator[Record] = _reader(name).read(file)
+    first = next(records, None)
+    if first is None and file.first_unreadable:
+        advice = _HEX_ADVICE if name == "hex" else "name the right format with --input-format"
+        raise file.refusal(f"no bytes were found, and {file.first_unreadable}; {advice}")
+    file.release_messages()
+    if first is not None:
+        yield first
+        yield from records
+    file.sum_up()
 
 
 def _reader(name: str) -> ModuleType:
     return importlib.import_module(f"sniff.capture.readers.{name}")
 
 
-def _detect(file: Input, head: bytes) -> str:
+def _detect(file: Input, head: bytes, fallback: str) -> str:
     for magic, name in _CONTAINERS.items():
         if magic.startswith(head[:4]) and (len(head) >= 4 or name == "pcapng"):
             # Line ends on the wire can spell pcapng's magic, but not its byte-order mark too.
@@ -78,4 +90,6 @@ def _detect(file: Input, head: bytes) -> str:
         for name in _TEXT_FORMATS:
             if _reader(name).recognise(lines):
                 return name
-    return "raw"
+        if fallback == "raw" and _reader("hex").could_be_hex(lines):
+            file.warn("its digits were read as text; if they are hex, use --input-format hex")
+    return fallback

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from sniff.capture.records import Direction, EventKind, LineEvent
 from sniff.capture.source import Source
 from sniff.capture.stream import ByteStream
 from sniff.errors import InputError
@@ -12,6 +13,7 @@ DEFAULT_LINK = "serial"
 MOST_LINKS = 1024
 LATEST_TIME = 2**63 - 1
 WARNINGS_PER_TOPIC = 10
+MOST_MESSAGES = 100
 
 
 @dataclass
@@ -25,6 +27,8 @@ class Input:
     timed: bool = True
     """A reader clears this before its first record if the input has no timestamps."""
     wrapping: str = ""
+    first_unreadable: str = ""
+    _held: dict[tuple[Callable[[str], None], str], None] | None = None
     _topics: Counter[str] = field(default_factory=Counter)
     _links: set[str] = field(default_factory=set)
 
@@ -32,14 +36,42 @@ class Input:
         self.notify(f"read as {description}{self.wrapping}")
 
     def notify(self, message: str) -> None:
-        self.on_notice(f"{self.name}: {message}")
+        self._say(self.on_notice, message)
 
     def warn(self, message: str, topic: str = "") -> None:
         """Warnings that can recur share a topic, a plural noun, and only the first few show."""
         if topic:
             self._topics[topic] += 1
         if self._topics[topic] <= WARNINGS_PER_TOPIC:
-            self.on_warning(f"{self.name}: {message}")
+            self._say(self.on_warning, message)
+
+    def unreadable(self, number: int, line: str) -> None:
+        shown = line.strip() if len(line) <= 60 else line[:60].strip() + "..."
+        message = f"line {number} cannot be read: {shown!r}"
+        self.first_unreadable = self.first_unreadable or message
+        self.warn(message, "unreadable lines")
+
+    def lost_line(
+        self, number: int, line: str, time_ns: int, stream: tuple[str, Direction]
+    ) -> LineEvent:
+        """Report a line that held bytes, and mark their place, so that the link is not blamed."""
+        self.unreadable(number, line)
+        return LineEvent(time_ns, *stream, EventKind.DATA_LOST, f"line {number} is unreadable")
+
+    def _say(self, listener: Callable[[str], None], message: str) -> None:
+        if self._held is None:
+            listener(f"{self.name}: {message}")
+        elif len(self._held) <= MOST_MESSAGES:
+            self._held[listener, message] = None
+
+    def hold_messages(self) -> None:
+        """Until the input proves usable, since a refusal is to be the only line."""
+        self._held = {}
+
+    def release_messages(self) -> None:
+        held, self._held = self._held or {}, None
+        for listener, message in held:
+            self._say(listener, message)
 
     def sum_up(self) -> None:
         for topic, count in self._topics.items():

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from sniff.capture import formats
-from sniff.capture.input import LATEST_TIME, Input
+from sniff.capture.input import LATEST_TIME, MOST_MESSAGES, Input
 from sniff.capture.merge import merged
 from sniff.capture.records import Direction, Reads, Record
 from sniff.capture.sequence import FileSequence, Shared
@@ -22,8 +22,6 @@ from sniff.capture.stream import ByteStream, ClosedError, display_name
 from sniff.errors import InputError
 
 __all__ = ["Capture", "Source"]
-
-MOST_MESSAGES = 100
 
 
 class Capture:
@@ -120,6 +118,8 @@ def _check(source: Source) -> None:
         raise InputError("nothing to read; name a capture file, or - for standard input")
     if given > 1:
         raise InputError("give only one of: files, --tx and --rx, or --hex")
+    if source.hex is not None and not source.hex.strip():
+        raise InputError('--hex is empty; give bytes, as in --hex "7E 03 01"')
     if [*source.paths, *sides].count(STANDARD_INPUT) > 1:
         raise InputError("standard input can be read only once; name - once")
     for what, value, choices in (
@@ -149,7 +149,7 @@ def _pasted(text: str, shared: Shared) -> Input:
 
 
 def _read_pasted(file: Input) -> Generator[Record, None, None]:
-    yield from formats.read(file)
+    yield from formats.read(file, fallback="hex")
 
 
 def _adjusted(records: Generator[Record, None, None], swap: bool) -> Generator[Record, None, None]:

@@ -144,7 +144,6 @@ class FileSequence:
                     warn("only some of the files have timestamps, so do not trust the times")
                 yield record
                 yield from records
-            file.sum_up()
 
 
 def _gap(previous: str, path: str) -> str:

@@ -1,12 +1,15 @@
 """What the packets of pcap and pcapng files mean, by link type."""
 
 import re
+import struct
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 from sniff.capture import rtac
 from sniff.capture.input import DEFAULT_LINK, Input
+from sniff.capture.readers.usb import headers
+from sniff.capture.readers.usb.bus import Bus
 from sniff.capture.records import NO_LINES, Direction, EventKind, LineEvent, ModemLines, Read
 from sniff.errors import InputError
 
@@ -65,7 +68,8 @@ class LinkTypes:
         self._file, self._container = file, container
         self._foreign: dict[str, None] = {}
         self._foreign_packets = 0
-        self._serial = False
+        self._serial = self._has_link = False
+        self._bus: Bus | None = None
         self.announce = True
 
     def link_name(self, name: str, index: int) -> str:
@@ -73,10 +77,15 @@ class LinkTypes:
 
     def handler(self, link_type: int, link: str, order: str) -> Handler:
         handler: Handler
+        self._has_link |= link_type == rtac.LINK_TYPE or link_type in USER_TYPES
         if link_type == rtac.LINK_TYPE:
             what, handler = "RTAC Serial", partial(self._rtac, link)
         elif link_type in USER_TYPES:
             what, handler = f"USER{link_type - USER_TYPES.start}", self._user_handler(link)
+        elif link_type == headers.USBPCAP:
+            what, handler = "USBPcap", self._usb_handler(headers.usbpcap)
+        elif size := headers.USBMON_HEADER_SIZES.get(link_type):
+            what, handler = "usbmon", self._usb_handler(partial(headers.usbmon, order, size))
         else:
             name = _FOREIGN.get(link_type, f"link type {link_type}")
             self._foreign[name] = None
@@ -89,7 +98,20 @@ class LinkTypes:
     def finish(self) -> Iterator[Read | LineEvent]:
         if self._foreign and not self._serial:
             raise self._refusal()
-        yield from ()
+        if self._bus:
+            yield from self._bus.finish(alone=not self._has_link)
+
+    def _usb_handler(self, parse: Callable[[bytes], headers.Urb]) -> Handler:
+        bus = self._bus = self._bus or Bus(self._file)
+
+        def handle(packet: Packet) -> Iterable[Read | LineEvent]:
+            try:
+                return bus.transfer(packet.time_ns, parse(packet.data))
+            except struct.error:
+                self._file.warn("some packets are shorter than a USB header; record with -s 0")
+                return ()
+
+        return handle
 
     def _refusal(self) -> InputError:
         names = " and ".join(list(self._foreign)[:4])

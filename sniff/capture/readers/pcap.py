@@ -37,11 +37,13 @@ def _packets(file: Input, header: struct.Struct, tick_ns: int) -> Iterator[Packe
         at, need = 0, header.size
         while at + header.size <= len(buffer):
             seconds, ticks, stored, original = header.unpack_from(buffer, at)
-            if stored > LONGEST_PACKET:
-                raise file.refusal(
-                    f"it is damaged at byte {position + at}, where a packet claims {stored} bytes; "
-                    f"keep what precedes with 'head -c {position + at}'"
-                )
+            # After a power cut, a file may end in zeros.
+            if stored > LONGEST_PACKET or not (seconds or ticks or stored or original):
+                damage = f"it is damaged at byte {position + at}: a packet claims {stored} bytes"
+                if position + at == _FILE_HEADER:
+                    raise file.refusal(f"{damage}; copy the file again")
+                file.warn(f"{damage}; the rest is left out")
+                return
             if (end := at + header.size + stored) > len(buffer):
                 need = end - at
                 break

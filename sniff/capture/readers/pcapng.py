@@ -2,7 +2,7 @@
 
 import re
 import struct
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 
 from sniff.capture import writer
 from sniff.capture.input import Input
@@ -82,6 +82,7 @@ class _Walk:
     def _block(self, kind: int, body: bytes, at: int) -> Iterator[Record]:
         if self._damage is not None:
             yield from self._lose(self._damage, self._position + at)
+        records: Iterable[Record]
         try:
             records = self._blocks.read(kind, body)
         except struct.error:

@@ -106,6 +106,7 @@ class Runs:
         if total == len(size):
             return self._bytes[start]
         if total < len(size) * _SLICING_PAYS_FROM:
-            return self._bytes[np.repeat(start - (size.cumsum() - size), size) + np.arange(total)]
+            places: Column = np.repeat(start - (size.cumsum() - size), size) + np.arange(total)
+            return self._bytes[places]
         bounds = zip(start.tolist(), (start + size).tolist(), strict=True)
         return np.frombuffer(b"".join([self._buffer[a:b] for a, b in bounds]), np.uint8)

@@ -1,0 +1,116 @@
+"""The rows of a Saleae CSV export, in any of its layouts, even after a spreadsheet saved it."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
+from typing import NamedTuple
+
+from sniff.capture import text
+
+_COLUMNS = {
+    "time": ("time[s]", "start_time"),
+    "value": ("value", "data", "decodedprotocolresult"),
+    "name": ("name", "analyzername"),
+    "type": ("type",),
+    "error": ("error",),
+    "parity": ("parityerror",),
+    "framing": ("framingerror",),
+    "ack": ("ack",),
+    "address": ("address",),
+}
+_OTHER_BUSES = {
+    "mosi": "SPI",
+    "miso": "SPI",
+    "ack": "I2C",
+    "ack/nak": "I2C",
+    "identifier": "CAN",
+    "channel": "I2S",
+}
+_LONGEST_HEADER = 2000
+
+
+class Row(NamedTuple):
+    number: int
+    time: str
+    value: str
+    name: str
+    type: str
+    error: str
+    parity: str
+    framing: str
+    ack: str
+    address: str
+
+
+class Table:
+    def __init__(self, delimiter: str, names: list[str]) -> None:
+        self._delimiter, self._names = delimiter, names
+        self._places = {
+            field: next((names.index(title) for title in titles if title in names), -1)
+            for field, titles in _COLUMNS.items()
+        }
+        # A column that is absent reads the empty cell that ends every row.
+        self._pick = itemgetter(*self._places.values())
+        self._logic2 = "start_time" in names or "type" in names
+        self.is_search = "decodedprotocolresult" in names
+
+    @classmethod
+    def from_header(cls, line: str) -> "Table | None":
+        header = re.sub(r'[ "]', "", text.clean(line[:_LONGEST_HEADER]).lower())
+        for delimiter in ",;\t":
+            names = header.split(delimiter)
+            timed = len(names) > 1 and ("time[s]" in names or {"start_time", "data"} <= {*names})
+            if timed or {"name", "type", "start_time"} <= {*names} or _is_untimed_table(names):
+                return cls(delimiter, names)
+        return None
+
+    def has(self, field: str) -> bool:
+        return self._places[field] >= 0
+
+    def other_bus(self) -> str | None:
+        """What the columns show besides async serial."""
+        if not self._logic2 and "framingerror" in self._names:
+            return None
+        return next((bus for column, bus in _OTHER_BUSES.items() if column in self._names), None)
+
+    def holds_serial(self) -> bool:
+        if self._logic2 or not self.has("value"):
+            return self.has("value")
+        return not self.other_bus() and ("data" not in self._names or self.has("framing"))
+
+    def rows(self, lines: Iterable[text.Line]) -> Iterator[Row]:
+        """The rows below the header. Logic 2 writes a line end that is data inside quotes."""
+        lines = iter(lines)
+        next((line for line in lines if Table.from_header(line.text)), None)
+        for number, line, end in lines:
+            if self._logic2 and line.endswith('"') and self._opens_quote(line):
+                line += end + next(lines, text.Line(0, "", "")).text
+            if line.strip(' \t,;"`') and not line.startswith("```"):
+                cells = self._split(line)
+                cells += [""] * max(1, len(self._names) + 1 - len(cells))
+                yield Row(number, *self._pick(cells))
+
+    def _opens_quote(self, line: str) -> bool:
+        return line[:-1].rstrip(" ").endswith(self._delimiter) and line.count('"') % 2 == 1
+
+    def _split(self, line: str) -> list[str]:
+        """Classic exports quote nothing, so there a quote or a semicolon may be the value."""
+        if '"' in line:
+            try:
+                return next(
+                    csv.reader(
+                        [line], delimiter=self._delimiter, skipinitialspace=True, strict=True
+                    )
+                )
+            except csv.Error:
+                cells = line.split(self._delimiter)
+                return [c[1:-1] if len(c) > 1 and c[0] == c[-1] == '"' else c for c in cells]
+        cells, at = line.split(self._delimiter), self._places["value"]
+        if len(cells) == len(self._names) + 1 and cells[at : at + 2] == ["", ""]:
+            cells[at : at + 2] = [self._delimiter]
+        return cells
+
+
+def _is_untimed_table(names: list[str]) -> bool:
+    return {"name", "type", "data"} <= {*names} <= {"name", "type", "data", "duration", "error"}

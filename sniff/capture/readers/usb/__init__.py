@@ -1,0 +1,1 @@
+"""Serial ports in USB captures: `headers` to transfers, `bus` to ports, `chips` to records."""
