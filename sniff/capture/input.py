@@ -27,6 +27,8 @@ class Input:
     timed: bool = True
     """A reader clears this before its first record if the input has no timestamps."""
     wrapping: str = ""
+    head: bytes | None = None
+    """The start of the input, once it has been waited for."""
     first_unreadable: str = ""
     _held: dict[tuple[Callable[[str], None], str], None] | None = None
     _topics: Counter[str] = field(default_factory=Counter)

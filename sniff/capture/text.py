@@ -57,7 +57,7 @@ def _head(file: Input) -> bytes:
 
 def head_lines(file: Input) -> list[Line]:
     """The first lines exactly as they are, without consuming them. None, if this is not text."""
-    head = _head(file)
+    head = file.head = file.head or _head(file)
     text = _decoder(head).decode(head)
     if len(_CONTROL.findall(text)) > 1 + len(text) // 32:
         return []

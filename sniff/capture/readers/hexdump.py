@@ -45,7 +45,8 @@ def read(file: Input) -> Iterator[Read | LineEvent]:
 
 def _layout(file: Input, rows: list[str]) -> Layout:
     layouts, fit = best_layouts(rows)
-    if fit.parsed * 2 <= sum(row.strip() != REPEAT for row in rows) or not layouts:
+    lengths = sum(len(row.split()) == 1 and row.strip() != REPEAT for row in rows)
+    if not layouts or (fit.parsed - lengths) * 2 <= sum(len(row.split()) > 1 for row in rows):
         raise file.refusal(
             "its rows are not offsets and hex bytes; dump the data again with xxd or hexdump -C"
         )

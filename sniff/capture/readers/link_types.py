@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 from sniff.capture import rtac
@@ -89,7 +90,7 @@ class LinkTypes:
         else:
             name = _FOREIGN.get(link_type, f"link type {link_type}")
             self._foreign[name] = None
-            return partial(self._skip, name)
+            return self._skip
         self._serial = True
         if self.announce:
             self._file.recognised(f"{self._container} of {what} packets")
@@ -98,6 +99,8 @@ class LinkTypes:
     def finish(self) -> Iterator[Read | LineEvent]:
         if self._foreign and not self._serial:
             raise self._refusal()
+        if self._foreign_packets:
+            self._warn_of_foreign()
         if self._bus:
             yield from self._bus.finish(alone=not self._has_link)
 
@@ -113,16 +116,22 @@ class LinkTypes:
 
         return handle
 
+    def _foreign_names(self) -> str:
+        return " and ".join(islice(self._foreign, 4))
+
+    def _warn_of_foreign(self) -> None:
+        self._file.warn(f"its {self._foreign_names()} packets are not serial, and are left out")
+
     def _refusal(self) -> InputError:
-        names = " and ".join(list(self._foreign)[:4])
+        names = self._foreign_names()
         return self._file.refusal(
             f"it is a capture of {names} packets, not of a serial link; open it in Wireshark"
         )
 
-    def _skip(self, name: str, packet: Packet) -> tuple[()]:
+    def _skip(self, packet: Packet) -> tuple[()]:
         self._foreign_packets += 1
         if self._serial:
-            self._file.warn(f"its {name} packets are not serial data, and are left out")
+            self._warn_of_foreign()
         elif self._file.live or self._foreign_packets > FOREIGN_PACKETS_BEFORE_REFUSAL:
             raise self._refusal()
         return ()

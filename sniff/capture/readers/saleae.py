@@ -39,7 +39,7 @@ def read(file: Input) -> Iterator[Read | LineEvent]:
 def _refusal(file: Input, what: str) -> InputError:
     return file.refusal(
         f"it is a Saleae export of {what}, not of serial bytes; "
-        "add an Async Serial analyzer in Logic and export its table"
+        "add an Async Serial analyzer in Logic and export its table (or use --input-format raw)"
     )
 
 
@@ -94,13 +94,13 @@ class _Export:
             return
         stream = self._labels.stream(row.name.strip())
         time_ns = self._clock.read(row.time.strip(), row.number) if file.timed else 0
+        if row.error or row.parity or row.framing:
+            for kind, detail in _errors(row, value):
+                yield LineEvent(time_ns, *stream, kind, detail)
         if value is None:
             yield file.lost_line(row.number, row.value, time_ns, stream)
             return
         self.has_serial = True
-        if row.error or row.parity or row.framing:
-            for kind, detail in _errors(row, value):
-                yield LineEvent(time_ns, *stream, kind, detail)
         if value > 0xFF:
             file.warn("some values have more than 8 bits; only the low 8 are kept")
         if row.address.strip() and self._table.has("framing"):
@@ -108,11 +108,11 @@ class _Export:
         yield Read(time_ns, *stream, bytes([value & 0xFF]))
 
 
-def _errors(row: Row, value: int) -> Iterator[tuple[EventKind, str]]:
+def _errors(row: Row, value: int | None) -> Iterator[tuple[EventKind, str]]:
     if "error" in row.parity.lower() or "parity" in row.error.lower():
         yield EventKind.PARITY_ERROR, ""
     if "error" in row.framing.lower() or "framing" in row.error.lower():
-        if value:
+        if value != 0:
             yield EventKind.FRAMING_ERROR, ""
         else:
             yield EventKind.BREAK, "a zero with a framing error"

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 
-_HEX = re.compile(r"0x([0-9a-f]{1,16})|.{1,8} \(0x([0-9a-f]{1,16})\)", re.I)
+_HEX = re.compile(r"0x([0-9a-f]{2,16})|.{1,8} \(0x([0-9a-f]{1,16})\)", re.I)
 _BINARY = re.compile(r"0b([01 ]{1,80})", re.I)
 _CODE = re.compile(r"'(\d{1,5})'|\\x([0-9a-fA-F]{2})")
 _NAMED = {"COMMA": ",", "' '": " ", "\r\n": "\n", "\\\\": "\\", '\\"': '"'} | {
@@ -48,7 +48,7 @@ def _short_value(cell: str, radix: str) -> int | None:
         return int(match[1].replace(" ", ""), 2)
     if radix != "ascii":
         try:
-            return int(bare, _BASES[radix]) if bare.isalnum() else None
+            return int(bare, _BASES[radix]) if bare.isalnum() and "x" not in bare.lower() else None
         except ValueError:
             return None
     if match := _CODE.fullmatch(bare):

@@ -127,9 +127,8 @@ class Ftdi(Port):
             if status != self._status or (more and status[1] & 0x1E):
                 # An idle chip repeats its last error, which then concerns no new byte.
                 news = status[1] if more else status[1] & 0x12 & ~(self._status or b"\0\0")[1]
-                errors = self.errors(
-                    news, LINE_STATUS, f"in the next {len(more)} bytes" * bool(more)
-                )
+                where = "in the next byte" if len(more) == 1 else f"in the next {len(more)} bytes"
+                errors = self.errors(news, LINE_STATUS, where if more else "")
                 if events := [*self.lines(status[0], MODEM_STATUS), *errors]:
                     yield from super().received(bytes(payload))
                     yield from events
