@@ -44,7 +44,7 @@ def _contexts(reading: Reading, scope: str, active: Mask) -> Iterator[tuple[int,
     columns = {name: cell.array().to_pylist() for name, cell in reading.cells.items()}
     for row in np.flatnonzero(active).tolist():
         context = con.Container(_parsing=True, _building=False, _sizing=False)
-        context.update(_=context, _root=context, _params=context)
+        context["_"] = context["_root"] = context["_params"] = context
         for name, values in columns.items():
             *outer, inner = name.split(".")
             place = context

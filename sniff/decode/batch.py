@@ -62,6 +62,11 @@ class Batch:
         loaders = {name: partial(self._taken, name, rows) for name in self._loaders}
         return Batch(self.catalog, len(rows), loaders)
 
+    def extended(self, loaders: Loaders) -> Batch:
+        """The same rows with more columns, or with some replaced."""
+        own = {name: partial(self.__getitem__, name) for name in self._loaders}
+        return Batch(self.catalog, self._size, {**own, **loaders})
+
     def filter(self, mask: Any) -> Batch:
         """The rows where a NumPy or Arrow mask is true."""
         if not isinstance(mask, np.ndarray):
