@@ -2,7 +2,7 @@
 
 import importlib
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from types import ModuleType
 
 from sniff.capture.input import Input
@@ -51,7 +51,7 @@ def peek_magic(stream: ByteStream) -> bytes:
     return head
 
 
-def read(file: Input, fallback: str = "raw") -> Iterator[Record]:
+def read(file: Input, fallback: str = "raw") -> Generator[Record, None, None]:
     if not (head := peek_magic(file.stream)):
         file.warn("it is empty")
         return
@@ -63,6 +63,8 @@ def read(file: Input, fallback: str = "raw") -> Iterator[Record]:
     if first is None and file.first_unreadable:
         advice = _HEX_ADVICE if name == "hex" else "name the right format with --input-format"
         raise file.refusal(f"no bytes were found, and {file.first_unreadable}; {advice}")
+    if first is None and name in _TEXT_FORMATS:
+        file.warn("it holds no bytes")
     file.release_messages()
     if first is not None:
         yield first
@@ -91,5 +93,5 @@ def _detect(file: Input, head: bytes, fallback: str) -> str:
             if _reader(name).recognise(lines):
                 return name
         if fallback == "raw" and _reader("hex").could_be_hex(lines):
-            file.warn("its digits were read as text; if they are hex, use --input-format hex")
+            file.warn("it was read as a link's own text; if it is hex, use --input-format hex")
     return fallback

@@ -43,14 +43,13 @@ class Capture:
         self._closed = threading.Event()
         self._reading = threading.Lock()
         shared = Shared(source, follow, self._closed, _bounded(notify), _bounded(warn))
-        self._parts: list[FileSequence | Input]
+        self._pasted: Input | None = None
         self._sequences: list[FileSequence] = []
         if source.hex is not None:
-            pasted = _pasted(source.hex, shared)
-            self.name, self._parts, records = pasted.name, [pasted], _read_pasted(pasted)
+            self._pasted = _pasted(source.hex, shared)
+            self.name, records = self._pasted.name, formats.read(self._pasted, fallback="hex")
         else:
             self.name, records = self._open_files(source, shared)
-            self._parts = [*self._sequences]
         self.live = any(follow or files.piped for files in self._sequences)
         self._records = _adjusted(records, source.swap_directions)
         # A live input may stay silent for hours, and nobody could close us meanwhile.
@@ -72,7 +71,7 @@ class Capture:
     @property
     def timed(self) -> bool:
         """Whether the input has timestamps. Valid once the first record is out."""
-        return all(part.timed for part in self._parts)
+        return self._pasted.timed if self._pasted else all(files.timed for files in self._sequences)
 
     @property
     def files(self) -> list[Path]:
@@ -146,10 +145,6 @@ def _pasted(text: str, shared: Shared) -> Input:
     chunks = iter([text.encode(errors="replace")])
     stream = ByteStream(lambda _: next(chunks, b""))
     return Input("--hex", stream, shared.options, False, lambda _: None, shared.warn)
-
-
-def _read_pasted(file: Input) -> Generator[Record, None, None]:
-    yield from formats.read(file, fallback="hex")
 
 
 def _adjusted(records: Generator[Record, None, None], swap: bool) -> Generator[Record, None, None]:

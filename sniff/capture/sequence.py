@@ -134,7 +134,7 @@ class FileSequence:
             stream = ByteStream(chunks)
             file = Input(name, stream, shared.options, chunks.live, shared.notify, shared.warn)
             if is_gzip(formats.peek_magic(stream)):
-                file.stream = ByteStream(GzipChunks(stream, shared.closed, warn))
+                file.stream = ByteStream(GzipChunks(name, stream, shared.closed, warn))
                 file.wrapping = ", gzipped"
             records = formats.read(file)
             for record in records:

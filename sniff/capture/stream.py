@@ -184,8 +184,11 @@ def is_gzip(head: bytes) -> bool:
 class GzipChunks:
     """Unlike the gzip module, it gives all that precedes a cut and never waits to fill a buffer."""
 
-    def __init__(self, packed: Chunks, closed: Event, warn: Callable[[str], None]) -> None:
-        self._packed, self._closed, self._warn = packed, closed, warn
+    def __init__(
+        self, name: str, packed: Chunks, closed: Event, warn: Callable[[str], None]
+    ) -> None:
+        self._name, self._packed, self._closed, self._warn = name, packed, closed, warn
+        self._failure: type[SniffError] = InputError
         self._inflater = zlib.decompressobj(_GZIP_WINDOW)
         self._pending = b""
         self._filled = False
@@ -200,9 +203,12 @@ class GzipChunks:
                 self._pending = more
             try:
                 if data := self._inflate():
+                    self._failure = SniffError  # From here on, a job fails part-way.
                     return data
-            except zlib.error as error:
-                raise SniffError(f"the gzip data is damaged ({error}); copy it again") from None
+            except zlib.error:
+                raise self._failure(
+                    f"{self._name}: its gzip data is damaged; copy it again"
+                ) from None
         raise ClosedError
 
     def _inflate(self) -> bytes:

@@ -19,7 +19,7 @@ _TIME = re.compile(
     re.I,
 )
 _DIRECTION = re.compile(
-    r"(?:[\[(]?(?:(tx|sent|send|write)|(rx|received|recv|read))(?![a-z])[\])]?"
+    r"(?:[\[(]?(?:(tx|sent|send|write|request)|(rx|received|recv|read|response|reply))(?![a-z])[\])]?"
     r"(?: ?\(\d+(?: bytes?)?\))?[\s:=,;<>-]*"
     r"|(-{0,2}>{1,3})[\s:]*|(<{1,3}-{0,2})[\s:]*)",
     re.I,
@@ -32,7 +32,7 @@ _DECLARATION = re.compile(
 )
 _LITERAL = re.compile(r"""b(['"])((?:\\x[0-9a-fA-F]{2}|\\[rnt\\'"]|[ -\[\]-~])*)\1""")
 _PREFIX = re.compile(r"\\x|0x", re.I)
-_SEPARATORS = str.maketrans(",;:-", "    ")
+_SEPARATORS = str.maketrans(',;:-"', "     ")
 _BRACKETS = "{}[]()\"' ;,"
 _NOT_DECIMAL = re.compile(r"[a-fx]|(?:^|[ :])0\d(?: \d\d|:\d\d:\d\d:)|\d\d 0\d\b|\d{16}", re.I)
 
@@ -104,7 +104,9 @@ def recognise(lines: list[str]) -> bool:
 
 
 def could_be_hex(lines: list[str]) -> bool:
-    return bool(_hex_rows(lines))
+    """Whether a text that is not clearly hex has enough of it for a hint."""
+    sizes = [len(row.data or b"") for row in map(_parse, lines)]
+    return bool(_hex_rows(lines)) or sum(size >= 4 for size in sizes) * 4 >= len(lines)
 
 
 def read(file: Input) -> Iterator[Read | LineEvent]:

@@ -38,7 +38,7 @@ class Layout(NamedTuple):
 
     def parse(self, rest: str) -> tuple[bytes, str]:
         """The bytes and the text of a row, after its offset. Raises ValueError."""
-        if not (match := _CELLS[self.cells].fullmatch(rest)):
+        if not (match := _CELLS[self.cells].fullmatch(rest)) or not match[1].strip():
             raise ValueError(rest)
         if self.cell_radix == 16 and not self.swapped:
             return bytes.fromhex(match[1]), match[2] or ""

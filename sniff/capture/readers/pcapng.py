@@ -37,6 +37,8 @@ class _Walk:
         """Of the buffer in the file."""
         self._damage: int | None = None
         """Where the chain broke, until it is found again."""
+        self._overruns = False
+        """The block there runs past the end, so the file may merely be cut."""
         self._last: Record | None = None
 
     def records(self) -> Iterator[Record]:
@@ -49,10 +51,14 @@ class _Walk:
                 buffer = buffer[used:]
                 break
         yield from self._blocks.links.finish()
-        if self._damage is not None:
-            self._file.warn(f"it is cut short or damaged; from byte {self._damage} on is left out")
-        elif buffer:
-            self._file.warn(f"it is cut short; the block at byte {self._position} is left out")
+        if self._damage is not None and not self._overruns:
+            damage = f"it is damaged at byte {self._damage}, where no block of up to 16 MiB starts"
+            if self._last is None:
+                raise self._file.refusal(f"{damage}; copy the file again")
+            self._file.warn(f"{damage}; the rest is left out")
+        elif self._damage is not None or buffer:
+            at = self._position if self._damage is None else self._damage
+            self._file.warn(f"it is cut short; the incomplete block at byte {at} is left out")
 
     def _walk(self, buffer: bytes) -> Generator[Record, None, tuple[int, int]]:
         """Read the complete blocks. Return the bytes used, and how many the next block needs."""
@@ -76,7 +82,7 @@ class _Walk:
                 yield from self._block(kind, buffer[at + 8 : at + length - 4], at)
                 at += length
             else:
-                at = self._skip_damage(buffer, at)
+                at = self._skip_damage(buffer, at, overruns=at + length > len(buffer))
         return at, _SHORTEST_BLOCK
 
     def _block(self, kind: int, body: bytes, at: int) -> Iterator[Record]:
@@ -91,11 +97,11 @@ class _Walk:
         for self._last in records:
             yield self._last
 
-    def _skip_damage(self, buffer: bytes, at: int) -> int:
-        if self._position + at == 0 and not self._file.stream.ended:
+    def _skip_damage(self, buffer: bytes, at: int, overruns: bool) -> int:
+        if self._position + at == 0 and not overruns:
             raise self._file.refusal("its pcapng header is damaged; copy the file again")
         if self._damage is None:
-            self._damage = self._position + at
+            self._damage, self._overruns = self._position + at, overruns
         restart = _RESTARTS[self._blocks.order].search(buffer, at + 1)
         return restart.start() if restart else max(at + 1, len(buffer) - _SHORTEST_BLOCK + 1)
 

@@ -51,7 +51,9 @@ class _Export:
         head = [self._normal(row) for row in head]
         for row in head:
             self._note_foreign(row)
-        serial = [row for row in head if row.name not in self.foreign and row.value]
+        serial = [
+            row for row in head if row.name not in self.foreign and row.value and self._is_data(row)
+        ]
         radix = file.options.radix or radix_of(row.value for row in serial)
         self._radix = radix or "ascii"
         self._labels = Labels(file, (row.name for row in serial))
@@ -61,7 +63,9 @@ class _Export:
             file.warn("digits were read as ASCII; if they are numbers, use --radix decimal")
 
     def _normal(self, row: Row) -> Row:
-        """The search export writes errors after the value."""
+        """Labels are cleaned, and the search export's errors parted from its values."""
+        if (name := text.clean(row.name).lstrip()) != row.name:
+            row = row._replace(name=name)
         if self._table.is_search and (error := _SEARCH_ERROR.search(row.value[-60:])):
             return row._replace(value=row.value[: -len(error[0])], error=error[1])
         return row
@@ -72,6 +76,7 @@ class _Export:
             kind = row.type.strip().lower()
             other = (
                 kind != "data"
+                and kind.isascii()
                 and kind.isidentifier()
                 and kind != "type"
                 and row.time[-1:].isdigit()
@@ -83,16 +88,19 @@ class _Export:
                 )
         return row.name in self.foreign
 
+    def _is_data(self, row: Row) -> bool:
+        return not self._table.has("type") or row.type.strip().lower() == "data"
+
     def records(self, row: Row) -> Iterator[Read | LineEvent]:
         row = self._normal(row)
         if self._note_foreign(row):
             return
         file, value = self._file, value_of(row.value, self._radix)
-        if value is None and not row.time.strip()[-1:].isdigit():
-            if not row.time.lower().startswith(("time", "start_time")):
+        if value is None and not (row.time.strip()[-1:].isdigit() and self._is_data(row)):
+            if not row.time.lower().startswith(("time", "start")):
                 file.unreadable(row.number, row.value or row.time or row.name)
             return
-        stream = self._labels.stream(row.name.strip())
+        stream = self._labels.stream(row.name)
         time_ns = self._clock.read(row.time.strip(), row.number) if file.timed else 0
         if row.error or row.parity or row.framing:
             for kind, detail in _errors(row, value):

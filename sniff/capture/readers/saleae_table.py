@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sniff.capture import text
 
 _COLUMNS = {
-    "time": ("time[s]", "start_time"),
+    "time": ("time[s]", "starttime"),
     "value": ("value", "data", "decodedprotocolresult"),
     "name": ("name", "analyzername"),
     "type": ("type",),
@@ -52,16 +52,16 @@ class Table:
         }
         # A column that is absent reads the empty cell that ends every row.
         self._pick = itemgetter(*self._places.values())
-        self._logic2 = "start_time" in names or "type" in names
+        self._logic2 = "starttime" in names or "type" in names
         self.is_search = "decodedprotocolresult" in names
 
     @classmethod
     def from_header(cls, line: str) -> "Table | None":
-        header = re.sub(r'[ "]', "", text.clean(line[:_LONGEST_HEADER]).lower())
+        header = re.sub(r'[ "_]', "", text.clean(line[:_LONGEST_HEADER]).lower())
         for delimiter in ",;\t":
             names = header.split(delimiter)
-            timed = len(names) > 1 and ("time[s]" in names or {"start_time", "data"} <= {*names})
-            if timed or {"name", "type", "start_time"} <= {*names} or _is_untimed_table(names):
+            timed = len(names) > 1 and ("time[s]" in names or {"starttime", "data"} <= {*names})
+            if timed or {"name", "type", "starttime"} <= {*names} or _is_untimed_table(names):
                 return cls(delimiter, names)
         return None
 

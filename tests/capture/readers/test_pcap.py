@@ -138,6 +138,11 @@ def test_reading_goes_on_after_a_block_with_a_false_length(read, length):
     assert result.warned("damaged")
 
 
+def test_a_file_that_starts_with_a_block_of_4_gb_is_refused(read):
+    with pytest.raises(InputError, match="16 MiB"):
+        read(section("<") + interface("<") + struct.pack("<II", 6, 0xFFFFFFF0) + bytes(99))
+
+
 def test_zeros_after_a_power_cut(read):
     start = section("<") + interface("<") + packet("<", 0, 1, rtac(1, b"a"))
     for content in (start, pcap(250, rtac(1, b"a"))):

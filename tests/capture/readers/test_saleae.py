@@ -64,6 +64,16 @@ def test_after_a_spreadsheet(read):
     ]
 
 
+def test_retyped_headers_and_a_total_row(read):
+    result = read("Name,Type,Start Time,Data\nA\xa01,data,1,0x01\nA 1,data,2,0x02\nTotal,,3,\n")
+    assert (result.streams, result.events) == ({("serial", "rx"): b"\1\2"}, [])
+    assert result.warned("line 4")
+
+
+def test_a_cut_value_is_not_another_byte(read):
+    assert read(CLASSIC + "1,0x3C,,\n2,0x3").data == b"\x3c"
+
+
 def test_iso_times_keep_their_nanoseconds(read):
     result = read(LOGIC2 + '\n"A","data",2022-06-29T06:05:27.591152101+02:00,1,0x01')
     assert result.reads[0].time_ns == 1656475527_591152101
