@@ -40,6 +40,8 @@ class Candidates(NamedTuple):
     @classmethod
     def of(cls, rows: Sequence[tuple[int, int, int, float]]) -> Candidates:
         """From one (start, end, status, evidence) for each."""
+        if any(len(row) != 4 for row in rows):
+            raise ValueError("each candidate is (start, end, status, evidence)")
         start, end, status, evidence = np.array(rows, np.float64).reshape(-1, 4).T
         return cls(start.astype(np.int64), end.astype(np.int64), status.astype(np.int64), evidence)
 
@@ -75,6 +77,10 @@ class Framing(ABC):
 
     reserved: bytes = b""
     """The bytes that a sender must escape inside a frame."""
+
+    def validate(self, grammar: Grammar) -> None:
+        """Raise TypeError, when the dissector is loaded, if its tables do not suit this framing."""
+        return
 
     @abstractmethod
     def scan(self, data: Octets, grammar: Grammar) -> Candidates:

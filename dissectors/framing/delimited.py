@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dissectors.core.checksums import Checksum
+from dissectors.core.checksums import DAMAGE_PENALTY, Checksum
 from dissectors.core.reading import Fit
-from dissectors.core.spans import Ints, Mask, Octets, Spans
+from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans
+from dissectors.framing import arguments
 from dissectors.framing.base import Candidates, Framing, Status, Unwrapped, marker_evidence
 from dissectors.framing.stuffing import HDLC_STUFFING, Stuffing
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _FILLER_EVIDENCE = -6.0
 """Low enough that a frame counts only where it exactly fills a gap between others."""
+_USUAL_LENGTH_BITS = 4.0
 
 
 class Segmented(Framing):
@@ -27,6 +29,9 @@ class Segmented(Framing):
     flag: int
     opens: bool
     """Whether a flag starts each frame too, or only ends it."""
+
+    encoding_evidence = 0.0
+    """What it proves that a segment keeps the rules of the encoding."""
 
     @abstractmethod
     def decode(self, content: Spans) -> tuple[Spans, Mask, Callable[[Ints], Ints]]:
@@ -43,10 +48,11 @@ class Segmented(Framing):
         whole = closed & (plain.length > self.check_size)
         body = plain.trim(tail=self.check_size * whole)
         status, evidence = self.verdict(body, body.end, whole)
-        status[broken & whole & (status == Status.OK)] = Status.MALFORMED
+        status[broken & closed] = Status.MALFORMED
+        evidence += np.where(broken, -DAMAGE_PENALTY * closed, self.encoding_evidence * closed)
         known, shape, fit = grammar.weigh(body)
         intact = (status == Status.OK) & (known | (evidence > 0))
-        evidence += shape + marker_evidence(bytes([self.flag]))
+        evidence = np.maximum(evidence + shape + self._flag_evidence(content), _FILLER_EVIDENCE)
         evidence[~known & ~intact] = _FILLER_EVIDENCE
 
         head, tail = self._share_flags(content, intact, known)
@@ -54,7 +60,7 @@ class Segmented(Framing):
             return Candidates(content.start - head, content.end + tail, status, evidence)
         # Where frames bring their own flags, one without its last flag was cut, and bytes with
         # neither flag are no frame.
-        own_flags = (content.start < 2) | (data[content.start - 2] == self.flag)
+        own_flags = (content.start < 2) | (data[np.maximum(content.start - 2, 0)] == self.flag)
         cut = ~tail & own_flags & head & (fit < Fit.OUT_OF_RANGE)
         status[(status != Status.OK) & (cut | ~tail & (fit == Fit.SHORT))] = Status.TRUNCATED
         between = ~head & ~tail & np.append(False, own_flags[:-1] & (content.start[:-1] > 1))
@@ -62,6 +68,15 @@ class Segmented(Framing):
         return Candidates(content.start - head, content.end + tail, status, evidence).keep(
             plausible
         )
+
+    def _flag_evidence(self, content: Spans) -> Floats:
+        """Any bytes split at a flag, so only short segments and doubled flags prove something."""
+        doubled = (content.start > 1) & (
+            content.data[np.maximum(content.start - 2, 0)] == self.flag
+        )
+        opening = doubled | (content.start == 1)
+        brevity = np.maximum(_USUAL_LENGTH_BITS - np.log2(content.length), -_USUAL_LENGTH_BITS)
+        return np.asarray(brevity + marker_evidence(bytes([self.flag])) * opening)
 
     def _share_flags(self, content: Spans, intact: Mask, known: Mask) -> tuple[Mask, Mask]:
         """Which segments get the flag before them, and which the flag after."""
@@ -98,11 +113,20 @@ class Delimited(Segmented):
         checksum: Checksum | None = None,
         longest: int = 1024,
     ) -> None:
-        self.flag, self.opens, self.checksum, self.longest = flag, opens, checksum, longest
+        self.flag, self.opens = arguments.byte("flag", flag), opens
+        self.checksum, self.longest = arguments.checksum(checksum), arguments.longest(longest)
+        escape = arguments.byte("escape", escape)
+        stand_ins = {
+            arguments.byte("a key of stand_ins", byte): arguments.byte("a stand-in", stand_in)
+            for byte, stand_in in dict(stand_ins).items()
+        }
+        if self.flag == escape or self.flag not in stand_ins or self.flag in stand_ins.values():
+            raise ValueError("the flag needs a stand-in, and is neither that nor the escape byte")
         self.reserved = bytes(stand_ins.keys())
         # Where all stand-ins differ by the same bits, receivers flip those in any escaped byte.
         flips = {byte ^ stand_in for byte, stand_in in stand_ins.items()}
-        self._stuffing = Stuffing(flag, escape, stand_ins, flips.pop() if len(flips) == 1 else 0)
+        flip = flips.pop() if len(flips) == 1 else 0
+        self._stuffing = Stuffing(self.flag, escape, stand_ins, flip)
 
     def decode(self, content: Spans) -> tuple[Spans, Mask, Callable[[Ints], Ints]]:
         plain = self._stuffing.undo(content.data, content.end)

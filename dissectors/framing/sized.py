@@ -8,6 +8,7 @@ import numpy as np
 
 from dissectors.core.checksums import DAMAGE_PENALTY, Checksum
 from dissectors.core.spans import ByteOrder, Floats, Ints, Mask, Octets, Spans
+from dissectors.framing import arguments
 from dissectors.framing.base import (
     Candidates,
     Framing,
@@ -33,11 +34,21 @@ class _Sized(Framing):
         trailer: bytes,
         longest: int,
     ) -> None:
-        self.sync, self.checksum, self.trailer, self.longest = sync, checksum, trailer, longest
+        self.sync, self.trailer = (
+            arguments.marker("sync", sync),
+            arguments.marker("trailer", trailer),
+        )
+        self.checksum, self.longest = arguments.checksum(checksum), arguments.longest(longest)
         self._checksum_first = checksum_first
         self._head = len(sync) + self.check_size * checksum_first
         self._tail = len(trailer) + self.check_size * (not checksum_first)
-        self._covered_from = self._head if checksum_from is None else checksum_from
+        self._covered_from = self._head
+        if checksum_from is not None:
+            self._covered_from = arguments.number("checksum_from", checksum_from, 0, longest)
+
+    def validate(self, grammar: Grammar) -> None:
+        if not self.sync and not any(isinstance(entry.code, int) for entry in grammar.entries):
+            raise TypeError("frames with no sync bytes need a header and numbered messages")
 
     def unwrap(self, raw: Spans, whole: Mask) -> Unwrapped:
         body = raw.trim(self._head, self._tail * whole)
@@ -91,12 +102,29 @@ class LengthPrefixed(_Sized):
         longest: int = 4096,
     ) -> None:
         super().__init__(sync, checksum, checksum_from, checksum_first, trailer, longest)
-        if length_at < self._head:
-            raise ValueError(f"length_at={length_at} is inside the first {self._head} bytes")
+        arguments.number("length_size", length_size, 1, 4)
+        arguments.number("length_adjust", length_adjust, -longest, longest)
+        if arguments.number("length_at", length_at, 0, longest) < self._head:
+            raise ValueError(
+                f"length_at counts from the first sync byte, so it is {self._head} or more"
+            )
+        if length_order not in ("big", "little"):
+            raise ValueError(f"length_order is 'big' or 'little', not {length_order!r}")
         self._length = length_at, length_size, length_order
         self._overhead = length_at + length_size + length_adjust + self._tail
         if length_at == self._head:
             self._head += length_size
+
+    def validate(self, grammar: Grammar) -> None:
+        super().validate(grammar)
+        at, size, _ = self._length
+        needed = at + size - self._head
+        declared = int(grammar.read_header(Spans.of([bytes(256)])).cursor[0])
+        if grammar.dissector.header is not None and declared < needed:
+            raise TypeError(
+                f"the length does not follow the sync, so the header must include it: it has "
+                f"{declared} of the {needed} bytes from the sync to the end of the length"
+            )
 
     def scan(self, data: Octets, grammar: Grammar) -> Candidates:
         start = self._starts(data, grammar)
@@ -132,20 +160,27 @@ class SizedByType(_Sized):
     ) -> None:
         super().__init__(sync, checksum, checksum_from, False, trailer, longest)
 
+    def validate(self, grammar: Grammar) -> None:
+        super().validate(grammar)
+        for entry in grammar.entries:
+            if entry.layout.open_ended and entry.code in grammar.dissector.messages:
+                raise TypeError(
+                    f"SizedByType needs each message's size, which the layout of "
+                    f"'{entry.message.name}' leaves open"
+                )
+
     def scan(self, data: Octets, grammar: Grammar) -> Candidates:
         starts = self._starts(data, grammar)
         rest = Spans(data, starts, np.minimum(starts + self.longest, len(data)))
         shapes = []
         for entry, rows, reading in grammar.attempts(rest.trim(self._head)):
-            if entry.layout.open_ended:
-                raise TypeError(f"the layout of '{entry.message.name}' does not fix its size")
             start, end = starts[rows], reading.cursor + self._tail
-            found = Candidates(start, end, np.zeros_like(start), reading.evidence)
+            evidence = reading.evidence + grammar.code_evidence * (entry.code is not None)
+            found = Candidates(start, end, np.zeros_like(start), evidence)
             shapes.append(found.keep(~reading.wrong & (end - start <= self.longest)))
         found = _best_of_each_span(Candidates.join(shapes))
         raw, _, status, evidence = self._judge(data, found.start, found.end)
-        evidence += found.evidence + grammar.code_evidence
-        return Candidates(raw.start, raw.end, status, evidence)
+        return Candidates(raw.start, raw.end, status, evidence + found.evidence)
 
 
 def _best_of_each_span(found: Candidates) -> Candidates:

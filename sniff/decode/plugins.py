@@ -53,7 +53,8 @@ def from_file(path: Path, warn: Callable[[str], None]) -> Iterator[type[Dissecto
 
 def checked(dissector: type[Dissector], warn: Callable[[str], None]) -> Iterator[type[Dissector]]:
     try:
-        grammar_of(dissector)
+        grammar = grammar_of(dissector)
+        dissector.framing.validate(grammar)
     except Exception as error:
         warn(f"{origin(dissector)} failed to load: {error}")
     else:

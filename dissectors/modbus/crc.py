@@ -1,0 +1,87 @@
+"""Test CRC-16/MODBUS over any stretch of a window with one comparison.
+
+A frame has no marker, and an unknown function no length, so millions of stretches are in question.
+A CRC is linear: give the window's bit k the weight x**-k modulo the polynomial. A stretch then ends
+in its own CRC exactly when the weights of its set bits, with the first 16 inverted for the initial
+value, cancel out. Running XORs of the weights turn that into a comparison of two table entries.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_POLYNOMIAL = 0x14003
+"""Bit-reversed, as the line sends the lowest bit first."""
+_PERIOD = 32767
+_BLOCK = 1 << 15
+"""So few offsets fit into one 32-bit sort key with their value."""
+_MOST_ENDS = 3
+"""A zero after a frame keeps its CRC right, so one start may have several ends."""
+
+
+class CrcIndex:
+    def __init__(self, data: NDArray[np.uint8]) -> None:
+        planes = _weights()[:, : len(data)]
+        self._closing = np.zeros(len(data) + 1, np.uint16)
+        for first in range(0, len(data), _PERIOD):
+            block = data[first : first + _PERIOD].astype(np.uint16)
+            terms = self._closing[first + 1 : first + 1 + len(block)]
+            for bit, plane in enumerate(planes):
+                terms ^= (block >> bit & 1) * plane[: len(block)]
+        np.bitwise_xor.accumulate(self._closing, out=self._closing)
+        self._opening = self._closing ^ np.resize(_initial_values(), len(data) + 1)
+
+    def holds(self, start: NDArray[Any], end: NDArray[Any]) -> NDArray[np.bool_]:
+        """Whether each stretch ends with the CRC of the rest."""
+        return np.asarray(self._opening[start] == self._closing[end])
+
+    def search(
+        self, free: NDArray[np.bool_], shortest: int, longest: int
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The stretches that hold and whose first and last bytes are `free`."""
+        found, step = [np.zeros((2, 0), np.int64)], _BLOCK - longest
+        for first in range(0, len(free), step):
+            if (chosen := free[first : first + _BLOCK]).any():
+                start, end = pairs = self._pairs(first, chosen, longest)
+                fitting = (end - start >= shortest) & (end - start <= longest)
+                found.append(first + pairs[:, fitting & (start < step)])
+        start, end = np.hstack(found)
+        return start, end
+
+    def _pairs(self, first: int, chosen: NDArray[np.bool_], longest: int) -> NDArray[Any]:
+        """Sorted by value and then by offset, the ends of a start come right after it."""
+        count, places = len(chosen), np.arange(0, 2 * len(chosen), 2, dtype=np.uint32)
+        starts = self._opening[first:][:count].astype(np.uint32) << 16 | places
+        ends = self._closing[first + 1 :][:count].astype(np.uint32) << 16 | places | 1
+        keys = np.concatenate([starts, ends] if chosen.all() else [starts[chosen], ends[chosen]])
+        keys.sort()
+        at = np.flatnonzero(np.diff(keys) <= 2 * longest)
+        at = at[keys[at] & 1 == 0]
+        start = np.repeat(keys[at], _MOST_ENDS)
+        end = keys.take(np.add.outer(at + 1, np.arange(_MOST_ENDS)).ravel(), mode="wrap")
+        equal = (end & 1 == 1) & (start >> 16 == end >> 16)
+        return ((np.stack([start[equal], end[equal]]) & 0xFFFF) + 1 >> 1).astype(np.int64)
+
+
+@cache
+def _weights() -> NDArray[np.uint16]:
+    """By bit, and by offset within the period."""
+    powers = np.zeros(_PERIOD + 1, np.uint16)
+    powers[0], known = 1, 1
+    while known < len(powers):
+        # The next powers are those so far times the first one missing, bit by bit.
+        factor = int(powers[known - 1])
+        for bit in range(16):
+            factor = factor << 1 ^ _POLYNOMIAL * (factor >> 15)
+            powers[known : 2 * known] ^= (powers[:known] >> bit & 1) * np.uint16(factor)
+        known *= 2
+    return np.tile(powers[:_PERIOD], 8).reshape(-1, 8).T.copy()
+
+
+@cache
+def _initial_values() -> NDArray[np.uint16]:
+    """The weight of FF FF at each offset."""
+    ones = np.bitwise_xor.reduce(_weights())
+    return np.asarray(ones ^ np.roll(ones, -1))

@@ -1,0 +1,129 @@
+"""Modbus RTU frames: unit, function, data, CRC. They are found by length and CRC, not by silence.
+
+The standard parts frames by 3.5 characters of silence, which a USB adapter's batching hides.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dissectors import Candidates, Crc, Framing, Grammar, Spans, Status, Unwrapped
+from dissectors.modbus.crc import CrcIndex
+
+EXCEPTION = 0x80
+SHORTEST, LONGEST = 4, 256
+
+# By function, each size that a frame can have: its fixed bytes, and where it counts the rest.
+SIZES = {
+    **dict.fromkeys((1, 2, 3, 4), ((8, None), (5, 2))),
+    **dict.fromkeys((5, 6), ((8, None),)),
+    **dict.fromkeys((15, 16), ((8, None), (9, 6))),
+    23: ((13, 10), (5, 2)),
+}
+_SIZED = np.isin(np.arange(256), list(SIZES))
+_LAST_EXCEPTION = 11
+
+# Evidence, in bits. Many home-made protocols are shaped like Modbus, or use its CRC. So only a
+# frame with both counts in full, and a damaged one only between intact ones.
+_SIZE_AND_CRC = 20.0
+_CRC_ALONE = 8.0
+_SWAPPED_CRC = 12.0
+_DAMAGED = -3.0
+_MISFIT = -4.0
+_SHAPELESS = -13.0
+_PASTED = 8.0
+
+
+class RtuFraming(Framing):
+    checksum: Crc = Crc("CRC-16/MODBUS", order="little")
+    longest = LONGEST
+
+    def scan(self, data: NDArray[np.uint8], grammar: Grammar) -> Candidates:
+        crcs = CrcIndex(data)
+        start, end = _by_size(data)
+        whole = end <= len(data)
+        end = np.minimum(end, len(data))
+        good = whole & crcs.holds(start, end)
+        sized = _candidates(start[good], end[good], Status.OK, _SIZE_AND_CRC)
+        intact = Candidates.join([sized, _by_crc(data, crcs, sized)])
+
+        # What touches no other frame can never be chosen, and that is most of what noise offers.
+        starts = _marks(len(data), start, intact.start, [len(data)])
+        ends = _marks(len(data), end, intact.end, [0])
+        suspect = ~good & (ends[start] | starts[end])
+        damaged = self._damaged(Spans(data, start[suspect], end[suspect]), whole[suspect])
+        return Candidates.join([intact, damaged, _gaps(data, intact)])
+
+    def _damaged(self, raw: Spans, whole: NDArray[np.bool_]) -> Candidates:
+        evidence = np.full(len(raw), _DAMAGED)
+        # Sending the CRC's high byte first is a common mistake, and spoils every frame.
+        swapped = raw.number(raw.length - 2, 2) == self.checksum.compute(raw.trim(tail=2))
+        evidence[whole & swapped] = _SWAPPED_CRC
+        evidence[whole & (raw.length == len(raw.data)) & (raw.length == 8)] += _PASTED - _DAMAGED
+        status = np.where(whole, Status.BAD_CHECKSUM, Status.TRUNCATED)
+        return Candidates(raw.start, raw.end, status, evidence)
+
+    def unwrap(self, raw: Spans, whole: NDArray[np.bool_]) -> Unwrapped:
+        body = raw.trim(tail=2 * whole)
+        return Unwrapped(body, body, np.where(whole, body.end, -1))
+
+
+def _by_size(data: NDArray[np.uint8]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Every stretch that has the size of its function. It may reach beyond the data."""
+    failed = np.flatnonzero((data[1:-1] > EXCEPTION) & (data[2:] - np.uint8(1) < _LAST_EXCEPTION))
+    starts, sizes = [failed], [np.full(len(failed), 5)]
+    at = np.flatnonzero(data[1:] <= max(SIZES))
+    function = data[at + 1]
+    for code, shapes in SIZES.items():
+        start = at[function == code]
+        for fixed, count_at in shapes:
+            size = np.full(len(start), fixed)
+            if count_at is not None:
+                size += data.take(start + count_at, mode="clip") * (start + count_at < len(data))
+            starts.append(start[size <= LONGEST])
+            sizes.append(size[size <= LONGEST])
+    start = np.concatenate(starts)
+    return start, start + np.concatenate(sizes)
+
+
+def _by_crc(data: NDArray[np.uint8], crcs: CrcIndex, sized: Candidates) -> Candidates:
+    """Frames of any other function or size, in the bytes that the sized ones leave."""
+    first, last = _between(sized, len(data))
+    edges = np.column_stack([first, last]).ravel()
+    free = np.repeat(
+        np.arange(len(edges) + 1) % 2 == 1, np.diff(edges, prepend=0, append=len(data))
+    )
+    start, end = crcs.search(free, SHORTEST, LONGEST)
+    function = data[start + 1]
+    # A device refuses with codes beyond the standard's too, but always in five bytes.
+    usable = (function & 0x7F != 0) & ((function < EXCEPTION) | (end - start == 5))
+    evidence = np.where(_SIZED[function], _MISFIT, _CRC_ALONE)
+    return _candidates(start, end, Status.OK, evidence).keep(usable)
+
+
+def _gaps(data: NDArray[np.uint8], intact: Candidates) -> Candidates:
+    """Where damage hit the function or the count, a frame still starts with a neighbour's unit."""
+    start, end = _between(intact, len(data))
+    inner = (start > 0) & (end < len(data)) & (end - start > SHORTEST) & (end - start <= LONGEST)
+    start, end = start[inner], end[inner]
+    earlier = np.sort(intact.start)
+    before = earlier[np.searchsorted(earlier, start) - 1]
+    known = (data[start] == data[end]) | (data[start] == data[before])
+    return _candidates(start, end, Status.BAD_CHECKSUM, _SHAPELESS).keep(known)
+
+
+def _between(frames: Candidates, size: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The stretches that no frame covers."""
+    start, end = np.append(0, np.sort(frames.end)), np.append(np.sort(frames.start), size)
+    return start[start < end], end[start < end]
+
+
+def _marks(size: int, *offsets: Any) -> NDArray[np.bool_]:
+    marks = np.zeros(size + 1, bool)
+    marks[np.concatenate(offsets)] = True
+    return marks
+
+
+def _candidates(start: NDArray[Any], end: NDArray[Any], status: int, evidence: Any) -> Candidates:
+    return Candidates(start, end, np.full(len(start), status), np.full(len(start), evidence))
