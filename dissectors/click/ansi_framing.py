@@ -1,0 +1,146 @@
+"""Find terminal traffic: whole screen updates one way, keys and mouse reports the other.
+
+Escape sequences alone prove nothing, since many logs and consoles use them. Evidence comes from
+what only this firmware draws.
+"""
+
+import re
+from collections.abc import Iterator
+
+from dissectors import Candidates, Framing, Status
+from dissectors.click import terminal
+from dissectors.click.commands import LONGEST_LINE
+from dissectors.click.json_framing import Row
+from dissectors.core.grammar import Grammar
+from dissectors.core.spans import Octets
+
+_LONGEST = 4096
+_MOST_POLLS = 256
+
+_UNMISTAKABLE, _HANDSHAKE, _ON_A_BUTTON = 60.0, 14.0, 10.0
+_POLL, _ANY_MOUSE, _ANY_SEQUENCE, _KEYS = 1.0, 0.1, -1.0, -3.0
+
+
+def _compile(pattern: str) -> re.Pattern[bytes]:
+    return re.compile(pattern.encode())
+
+
+_OUTPUT = r"\x1b(?:\[[\d;?]{0,24}+[@-mo-z]|\][ -~]{0,100}+(?:\x1b\\|\x07)|[78c])"
+_TEXT = r'(?!\{")[\0\r\n -\xff]{0,256}+'
+_TOOLBAR = r"\x1b\[\?25l\x1b\[H"
+_NEXT_UPDATE = rf"\x1bc|{_TOOLBAR}|(?:{terminal.SPINNER}.)?{terminal.LEAD_IN}"
+# Nothing marks the end of an update's last text, so it is known by its shape.
+_LAST_TEXT = (
+    r"(?P<last>(?<=\x1b\[\?25h)|(?<=\x1b\[4;35r)"
+    r"|\[[#-]{1,101}+\]|[H-]{1,255}+|(?<=;44;36m)[\xb4\xd9\xc1\xc0\xc3\xda\xc2\xbf]"
+    r"|[\xb3-\xdf][ \xb3-\xdf]{100}| ?\d\.\d{3}V"
+    r"| Signal LED (?:assigned to pin \d\d?|not assigned to signal change monitoring))?"
+)
+_UPDATE = (
+    rf"(?:{terminal.SPINNER}.(?={terminal.LEAD_IN}))?{_OUTPUT}"
+    rf"(?:(?<!\x1b\[\?25h)(?<!\x1b\[4;35r){_TEXT}(?!{_NEXT_UPDATE}){_OUTPUT})*+{_LAST_TEXT}"
+)
+_SEQUENCE = _compile(
+    rf"(?P<handshake>\x1b\[[05]n)|(?P<mouse>{terminal.MOUSE})|(?P<key>{terminal.KEY})"
+    rf"|(?P<update>{_UPDATE})|(?P<unfinished>\x1b(?:\[[\d;?<]{{0,24}}+|\][ -~]{{0,100}}+\x1b?)?\Z)"
+)
+_ESCAPE = _compile(r"\x1b(?:[\[\]O78c]|\Z)")
+_SIGNATURES = (
+    r"\[4;1H\x1b\[0m\x1b\[\?25l",  # before any content
+    r"\[3;72H\x1b\[0;1;44;36m",  # the spinner
+    r"\[8;35;101t|\]\?PIC18F26K42",  # the set-up
+    r"\[\?7l\x1b\[0;1;44;36m|\[37;40m\x1b\[92X|\[3;87H\x1b\[37;41m",  # the toolbar
+    r"\[\d+;15H(?:\x1b\[[\d;]+m)?\[[#-]{83}\]",  # a voltmeter's bar
+    r"\[30;1mPin \d+\r\n",  # a logic trace
+    r"\[\d+;1H(?:[\xb3\xdc\xdf][ \xdc\xdf]{9}){10}",  # the scope's grid
+)
+_SIGNATURE = _compile(rf"\x1b(?:{'|'.join(_SIGNATURES)})")
+_CURSOR_MOVE = _compile(r"\x1b\[\d+;\d+H")
+_OTHER_TEXT = _compile(r"[\0\r\n -z|~\xb0-\xdf\xe6]{1,256}+")
+_CUT_OFF = _compile(rf"{_TEXT}\x1b(?:\[[\d;?]*+|\][ -~]*+\x1b?)?\Z|\[[#-]*+\Z")
+_TYPED = rf"[\b\t !$-:<-?A-z~\x7f]{{0,{LONGEST_LINE}}}+"
+_KEYS_AFTER = _compile(rf"{_TYPED}(?:\r\n?|\n)?")
+_KEYS_REVERSED = _compile(_TYPED)
+_BOOTLOADER = _compile(
+    r"Xboot:(?:[ -~]{1,32}+[\r\n]{1,3}Xboot:){0,8}"
+    r"(?:Wait XMODEM>|Version \d\.\d+|Gotoboot|Bootbaud|APP\w{3} fail)(?:\r\n)?"
+)
+_POLLS = _compile(rf"[C\x15\x18]{{0,{_MOST_POLLS}}}")
+
+
+class AnsiFraming(Framing):
+    longest = _LONGEST
+
+    def scan(self, data: Octets, grammar: Grammar) -> Candidates:
+        text = data.tobytes()
+        return Candidates.of(list(dict.fromkeys([*_sequences(text), *_bootloader(text)])))
+
+
+def _sequences(text: bytes) -> Iterator[Row]:
+    at = 0
+    while escape := _ESCAPE.search(text, at):
+        start = escape.start()
+        found = _SEQUENCE.match(text, start, start + _LONGEST)
+        at = found.end() if found else start + 1
+        if not found:
+            continue
+        if found.lastgroup == "unfinished":
+            yield start, at, Status.TRUNCATED, _ANY_SEQUENCE
+        elif found.lastgroup == "update":
+            yield from _update(text, found)
+        else:
+            yield start, at, Status.OK, _input_evidence(found)
+            if found[0] != b"\x1b[5n":
+                yield from _keys_before(text, start)
+                yield from _keys_after(text, at)
+
+
+def _input_evidence(found: re.Match[bytes]) -> float:
+    if found.lastgroup == "mouse":
+        return _ON_A_BUTTON if terminal.button_at(found[0]) else _ANY_MOUSE
+    return _HANDSHAKE if found.lastgroup == "handshake" else _ANY_SEQUENCE
+
+
+def _update(text: bytes, found: re.Match[bytes]) -> Iterator[Row]:
+    start, end = found.span()
+    if _SIGNATURE.search(text, start, end):
+        evidence = _UNMISTAKABLE
+    elif _CURSOR_MOVE.search(text, start, end):
+        evidence = _ANY_SEQUENCE
+    else:
+        evidence = _ANY_SEQUENCE - (end - start) / 4
+    yield start, end, Status.OK, evidence
+    if found["last"] == b"":
+        yield from _keys_after(text, end)
+    elif found["last"] is None and len(text) - start <= _LONGEST and _is_cut_off(text, start, end):
+        yield start, len(text), Status.TRUNCATED, evidence + 1
+    elif found["last"] is None and (rest := _OTHER_TEXT.match(text, end, start + _LONGEST)):
+        yield start, rest.end(), Status.OK, evidence + 0.5
+
+
+def _is_cut_off(text: bytes, start: int, end: int) -> bool:
+    open_toolbar = text.startswith(b"\x1b[?25l\x1b[H", start) and text.find(b"\x1b", end) < 0
+    return (open_toolbar and len(text) - end <= 256) or bool(_CUT_OFF.match(text, end))
+
+
+def _keys_after(text: bytes, at: int) -> Iterator[Row]:
+    if (found := _KEYS_AFTER.match(text, at)) and found[0]:
+        yield at, found.end(), Status.OK, _KEYS
+
+
+def _keys_before(text: bytes, at: int) -> Iterator[Row]:
+    if (found := _KEYS_REVERSED.match(text[max(at - LONGEST_LINE, 0) : at][::-1])) and found[0]:
+        yield at - found.end(), at, Status.OK, _KEYS
+
+
+def _bootloader(text: bytes) -> Iterator[Row]:
+    for found in _BOOTLOADER.finditer(text):
+        start, end = found.span()
+        before = text[max(start - 3, 0) : start]
+        start -= len(before) - len(before.rstrip(b"\r\n"))
+        yield start, end, Status.OK, _UNMISTAKABLE
+        # Polls come about a second apart, so each is a row with its own time.
+        polls = _POLLS.match(text, end)
+        yield from (
+            (at, at + 1, Status.OK, _POLL) for at in range(end, polls.end() if polls else 0)
+        )

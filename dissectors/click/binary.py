@@ -1,0 +1,127 @@
+"""BIN frames: a CRC, a payload ID, a length and the payload, with no sync bytes."""
+
+import binascii
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from construct import Array, Computed, GreedyRange, Int8ub, Int16ul, Int24ul, Struct, this
+
+from dissectors import Candidates, Crc, Field, LengthPrefixed, Reply, Spans, Status, Value
+from dissectors.click import json_framing, replies
+from dissectors.click.board import PIN, PINS, SAMPLE_RATE, VREF, float24
+from dissectors.click.commands import LINES
+from dissectors.core.grammar import Grammar
+from dissectors.core.spans import Ints, Octets
+
+HEADER_SIZE, LONGEST_PAYLOAD = 6, 1100
+
+_JSON_OPENING_EVIDENCE = 24.0
+_LOST_HEADER_PENALTY = 10.0
+_BROKEN_HEADER_EVIDENCE = 20.0
+
+
+def _id(letters: bytes) -> int:
+    return int.from_bytes(letters, "little")
+
+
+class AugmentedCrc(Crc):
+    """Zeros are fed in until the frame no longer starts like JSON or an escape sequence."""
+
+    _RESERVED = list(b"{\x1b")
+
+    def __init__(self) -> None:
+        super().__init__("CRC-16/CCITT-FALSE", order="little")
+        self.name += ", augmented"
+
+    def compute(self, covered: Spans) -> Ints:
+        values = super().compute(covered)
+        while len(rows := np.flatnonzero(np.isin(values & 0xFF, self._RESERVED))):
+            values[rows] = [binascii.crc_hqx(b"\0", value) for value in values[rows].tolist()]
+        return values
+
+
+class BinFraming(LengthPrefixed):
+    def __init__(self) -> None:
+        super().__init__(
+            length_at=4,
+            length_size=2,
+            length_order="little",
+            checksum=AugmentedCrc(),
+            checksum_first=True,
+            longest=HEADER_SIZE + LONGEST_PAYLOAD,
+        )
+
+    def scan(self, data: Octets, grammar: Grammar) -> Candidates:
+        found = super().scan(data, grammar)
+        frames = Spans(data, found.start, found.end)
+        holds_json = (frames.number(2, 2, "little") == _id(b"GT")) & (
+            frames.number(HEADER_SIZE, 2, "little") == _id(b'{"')
+        )
+        found.evidence[holds_json] += _JSON_OPENING_EVIDENCE
+        damaged = found.keep(found.status == Status.BAD_CHECKSUM)
+        # With a byte of its CRC lost, a frame seems to start inside the one before it.
+        beheaded = Candidates(
+            damaged.start + 1,
+            damaged.end,
+            np.full_like(damaged.status, Status.MALFORMED),
+            damaged.evidence - _LOST_HEADER_PENALTY,
+        )
+        headless = _around_json(data.tobytes(), set(found.start.tolist()))
+        return Candidates.join([found, beheaded, Candidates.of(list(headless))])
+
+    def complaint(self, raw: bytes) -> str:
+        return "the frame's header is damaged"
+
+
+def _around_json(text: bytes, starts: set[int]) -> Iterator[json_framing.Row]:
+    """Frames with a broken header, whose JSON must not pass for an intact reply."""
+    for opening, limit in json_framing.openings(text):
+        start = opening.start()
+        suspect = start and (text[start - 1] <= 4 or b"GT" in text[max(start - 4, 0) : start])
+        if suspect and start - HEADER_SIZE not in starts:
+            end = json_framing.replies(text, opening, limit)[0][1]
+            if json_framing.is_wrapped(text, start, end):
+                for first in range(max(start - HEADER_SIZE, 0), start - 1):
+                    yield first, end, Status.MALFORMED, _BROKEN_HEADER_EVIDENCE
+
+
+def _float24(field: Field) -> list[Any]:
+    bits = f"{field.name}_bits"
+    number = Computed(lambda context: float24(context[bits])[()])
+    return [
+        bits / Value(Int24ul, f"{field.name} as a float24", style="hex"),
+        field.name / Value(number, field.doc, unit=field.unit, source=bits),
+    ]
+
+
+_ADC = [*_float24(VREF), "adc_bits" / Value(Int8ub, "resolution of the ADC", valid=[12])]
+_PIN_COUNT = "pin_count" / Value(Int8ub, "number of pins", valid=[len(PINS)])
+_READINGS = "raw ADC readings"
+
+_LOGIC = Struct(
+    _PIN_COUNT,
+    "pin_bits"
+    / Array(this.pin_count, Value(Int8ub, "each pin's bit in a logic word", valid=range(16))),
+    "samples" / GreedyRange(Int16ul),
+)
+_VOLTMETER = Struct(*_ADC, _PIN_COUNT, "adc" / Array(this.pin_count, Value(Int16ul, _READINGS)))
+_SCOPE = Struct(
+    *_ADC,
+    "pin" / Value(Int8ub, PIN.doc, valid=range(PINS.stop)),
+    *_float24(SAMPLE_RATE),
+    "adc" / GreedyRange(Value(Int16ul, _READINGS)),
+)
+
+MESSAGES = {
+    _id(b"GT"): replies.WRAPPED,
+    _id(b"LS"): Reply("LS", _LOGIC, summary=replies.LOGIC_SUMMARY),
+    _id(b"DV"): Reply("DVM", _VOLTMETER, summary="{volts}"),
+    _id(b"AS"): Reply("SCOPE", _SCOPE, summary=replies.SCOPE_SUMMARY),
+    _id(b"!!"): Reply("NAK", to=LINES, error=True, summary=""),
+}
+_ID_NAMES = {code: code.to_bytes(2, "little").decode() for code in MESSAGES}
+HEADER = Struct(
+    "id" / Value(Int16ul, "payload ID", labels=_ID_NAMES, style="hex"),
+    "length" / Value(Int16ul, "size of the payload", unit="bytes"),
+)

@@ -1,0 +1,191 @@
+"""Find commands among any other bytes.
+
+What also occurs in prose, source code or a shell gets less evidence than a gap between frames
+costs, so that it never adds up there, and counts only beside other Click frames.
+"""
+
+import re
+from functools import lru_cache
+
+import numpy as np
+
+from dissectors import Candidates, Framing, Spans, Status
+from dissectors.click.board import LEDS
+from dissectors.click.commands import INSTANT, ITEMS, OUTPUTS, PARAMETERS, VERBS
+from dissectors.core.grammar import Grammar
+from dissectors.core.spans import Floats, Ints, Mask, Octets
+
+_LONGEST = 256
+_MOST_REPEATS = 8
+
+_UNMISTAKABLE, _BARE_VERB, _GLUED_VERB, _PLAUSIBLE = 48.0, 26.0, 12.0, 9.0
+_INSTANT, _LINE_END, _COMMON, _ANY_LINE = 2.0, 0.5, -1.0, -2.0
+
+
+def _any(*words: str) -> str:
+    return f"(?:{'|'.join(words)})"
+
+
+_NOT_IN_LINE = r'\x01-\x07\n-\x1f\x80-\xff;#@|{}"'
+_ARGUMENTS = rf"(?: [^{_NOT_IN_LINE}]{{0,{_LONGEST - 18}}}+)?"
+_OTHER_SIGN = r"[!$%&*+,/:<>?\\^~]"
+_COMMAND = re.compile(
+    (
+        rf"(?i:{_any(*VERBS)}){_ARGUMENTS}(?:;|\r\n?|\n)"
+        rf"|{_any(*VERBS)}(?:(?: |{_OTHER_SIGN}){_any(*PARAMETERS)}"
+        rf"(?:(?:=|{_OTHER_SIGN})\d\w{{0,12}}+)?){{0,4}}(?:[;\r\n]|{_OTHER_SIGN})"
+        rf"|(?P<unfinished>(?i:{_any(*VERBS)}){_ARGUMENTS}\Z)"
+    ).encode()
+)
+_SAMPLING = re.compile(rb"(?:LS|SCOPE)\W.*(?:FREQ|NUMSMP)\W\d")
+_DISTINCTIVE = re.compile(
+    _any(
+        rf"SET\W+OUTPUT\W+{_any(*OUTPUTS)}\W",
+        r"SET\W+(?:NO)?REPEAT\W",
+        rf"GET\W+{_any(*ITEMS)}\W",
+        rf"LED\W+{_any(*LEDS)}\W\d",
+        r"SCOPE\W+PIN\W\d",
+        "GOTOBOOTLOADER",
+    ).encode()
+)
+_WORD_ENDINGS = {w[n:].encode() for w in (*VERBS, *PARAMETERS) for n in range(1, len(w))}
+_FRAGMENTS = (_WORD_ENDINGS | set(map(str.encode, PARAMETERS))) - set(map(str.encode, VERBS))
+_BEGINNINGS = sorted({verb[:n].encode() for verb in VERBS for n in range(1, len(verb))})
+
+
+def _bytes_matching(pattern: str) -> Mask:
+    return np.isin(np.arange(256), list(b"".join(re.findall(pattern.encode(), bytes(range(256))))))
+
+
+_IN_LINE = _bytes_matching(rf"[^\0{_NOT_IN_LINE}]")
+_LETTER = _bytes_matching("[A-Za-z]")
+_ENDS_LINE = _bytes_matching(r"[;\r\n#@|]")
+_NEWLINE = _bytes_matching(r"[\r\n]")
+_SEMICOLON, _CR, _LF, _SPACE = b";\r\n "
+
+
+class CommandFraming(Framing):
+    longest = _LONGEST
+
+    def scan(self, data: Octets, grammar: Grammar) -> Candidates:
+        known = _known_commands(data)
+        lines = Candidates.join([known, _other_lines(data, known)])
+        extras = _line_ends(data, lines), _lone_bytes(data), _unfinished_verb(data)
+        return Candidates.join([lines, *extras])
+
+
+def _before(data: Octets, at: Ints) -> Octets:
+    return np.where(at > 0, data.take(at - 1, mode="clip"), np.uint8(0))
+
+
+def _verb_starts(data: Octets) -> Ints:
+    upper = data & 0xDF
+    pairs = upper[:-1].astype(np.uint16) << 8 | upper[1:]
+    hits = np.zeros(len(pairs), bool)
+    for verb in VERBS:
+        hits |= pairs == int.from_bytes(verb[:2].encode())
+    start = np.flatnonzero(hits)
+    keep = np.zeros(len(start), bool)
+    for verb in VERBS:
+        last = upper.take(start + len(verb) - 1, mode="clip") == ord(verb[-1])
+        keep |= last & (upper[start] == ord(verb[0]))
+    return start[keep]
+
+
+def _known_commands(data: Octets) -> Candidates:
+    text, match = data.tobytes(), _COMMAND.match
+    found = Candidates.of(
+        [
+            (start, hit.end(), Status.TRUNCATED if hit.lastgroup else 0, _evidence(hit[0]))
+            for start in _verb_starts(data).tolist()
+            if (hit := match(text, start))
+        ]
+    )
+    glued = _IN_LINE[_before(data, found.start)] & (found.evidence == _BARE_VERB)
+    found.evidence[glued] = _GLUED_VERB
+    return found
+
+
+@lru_cache(maxsize=4096)
+def _evidence(command: bytes) -> float:
+    upper = command.upper()
+    regular = command == upper and command.endswith(b";")
+    if _SAMPLING.match(upper):
+        return _UNMISTAKABLE
+    if _DISTINCTIVE.match(upper):
+        return _UNMISTAKABLE if regular else _PLAUSIBLE
+    if command in (b"DVM;", b"LED;", b"COMMANDS;"):
+        return _BARE_VERB
+    return _PLAUSIBLE if upper.startswith(b"DVM") and len(upper) > 3 else _COMMON
+
+
+def _other_lines(data: Octets, known: Candidates) -> Candidates:
+    """Any words before a `;` or the Enter key: typing errors, and later firmware's commands."""
+    last = np.flatnonzero((data == _SEMICOLON) | (data == _CR))
+    last = last[_IN_LINE[_before(data, last)]]
+    entered = (data[last] == _CR) & (data.take(last + 1, mode="clip") == _LF)
+    # Logs end their lines with CR LF, so that is a command only around a known one.
+    last = last[~entered | np.isin(last + 2, known.end)]
+    start = _line_starts(data, last)
+    end = last + 1 + ((data[last] == _CR) & (data.take(last + 1, mode="clip") == _LF))
+    worded = _LETTER[data[start]] | (data[start] == _SPACE)
+    keep = worded & (end - start <= _LONGEST) & ~np.isin(start, known.start)
+    if len(start) and start[0] == 0:
+        keep[0] &= not _is_fragment(data[: last[0]].tobytes())
+    start, end = start[keep], end[keep]
+    evidence = _ANY_LINE - np.minimum(end - start, 12) / 16
+    whole = _ENDS_LINE[_before(data, start)] | (start == 0) & (data[start] == _SPACE)
+    evidence += _enclosed_evidence(end, known) * whole
+    return Candidates(start, end, np.zeros_like(start), evidence)
+
+
+def _line_starts(data: Octets, last: Ints) -> Ints:
+    """Step back in all lines at once; most stop within a few bytes."""
+    start, open_rows = last.copy(), np.arange(len(last))
+    for _ in range(_LONGEST):
+        open_rows = open_rows[_IN_LINE[_before(data, start[open_rows])]]
+        if not len(open_rows):
+            break
+        start[open_rows] -= 1
+    return start
+
+
+def _is_fragment(line: bytes) -> bool:
+    """Whether the first bytes of a capture are the end of a command that began before it."""
+    word = b"".join(line.split()[:1])
+    return b"=" in word or word in _FRAGMENTS
+
+
+def _enclosed_evidence(end: Ints, known: Candidates) -> Floats:
+    """The firmware sees stray characters before a command as part of it, and so should we."""
+    sure = known.end[known.evidence == _UNMISTAKABLE]
+    return _UNMISTAKABLE * np.isin(end, sure)
+
+
+def _line_ends(data: Octets, lines: Candidates) -> Candidates:
+    start = np.unique(lines.end[lines.end < len(data)])
+    start = start[_NEWLINE[data[start]]]
+    end, rest = start + 1, Spans(data, start, np.full(len(start), len(data)))
+    for _ in range(_MOST_REPEATS):
+        end += _NEWLINE[rest.number(end - start)]
+    return Candidates(start, end, np.zeros_like(start), np.full(len(start), _LINE_END))
+
+
+def _lone_bytes(data: Octets) -> Candidates:
+    """`#`, `@`, `|` and the empty command. In a row, as in a ruler or a bar, they prove nothing."""
+    lone = data == _SEMICOLON
+    for byte in INSTANT:
+        lone |= data == byte[0]
+    edges = np.flatnonzero(np.diff(lone, prepend=False, append=False))
+    size = edges[1::2] - edges[::2]
+    start = np.flatnonzero(lone)[np.repeat(size <= _MOST_REPEATS, size)]
+    before, empty = _before(data, start), data[start] == _SEMICOLON
+    evidence = np.select([empty, before == data[start]], [_ANY_LINE, 0.0], _INSTANT)
+    found = Candidates(start, start + 1, np.zeros_like(start), evidence)
+    return found.keep(~empty | ~_IN_LINE[before] & (start > 0))
+
+
+def _unfinished_verb(data: Octets) -> Candidates:
+    tail, size = data[-16:].tobytes().upper(), len(data)
+    starts = [size - len(word) for word in _BEGINNINGS if tail.endswith(word)]
+    return Candidates.of([(start, size, Status.TRUNCATED, _ANY_LINE) for start in starts])

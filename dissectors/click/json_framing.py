@@ -1,0 +1,105 @@
+"""Find JSON replies, which have no delimiter and do not always close their braces."""
+
+import re
+from collections.abc import Iterator
+
+from dissectors import Candidates, Framing, Status
+from dissectors.core.grammar import Grammar
+from dissectors.core.spans import Octets
+
+LONGEST = 4096
+DEEPEST = 10
+
+_UNMISTAKABLE, _WRAPPED, _ANY_OBJECT = 60.0, 4.0, -2.0
+
+# Each of these can only begin a reply, and so ends whatever came before it.
+_OPENINGS = (
+    r'"LS" : \{ "(?:samplerate|pins|data)"',
+    r'"DVM" : \{ "voltages"',
+    r'"SCOPE" : \{ "(?:samplerate|pin|voltage)"',
+    r'"pins" : \{ "LED" : \{ "(?:YELLOW|ORANGE|GREEN|RED)"',
+    r'"last_response" : "!"',
+    r'"commandline" : \{ "(?:separator_|assign_number)',
+    r'(?P<doubtful>"(?:commands|product)" : \{)',
+)
+_SPACE = r"[ \t\r\n]{0,16}+"
+_OPENING = re.compile(rf"\{{ (?:{'|'.join(_OPENINGS)})".replace(" ", _SPACE).encode())
+_CONFIRMATION = re.compile(rb'"COMM"|"PIC18|_INFO"|"(?:LS|SCOPE|DVM|LED|[GS]ET|COMMANDS|GOTOB\w+)"')
+_OTHER_OPENING = re.compile(rb'\{(?<![\s:,\[]\{)"(?:[A-Za-z]\w{0,40}+(?:":|"?\Z)|\Z)')
+_UNCLOSED_BY_FIRMWARE = re.compile(rb'\{"commands":\{"(?:LS|SCOPE)":.*\}(?!,?")', re.DOTALL)
+_FAR_END = re.compile(rb'\}+(?![,"}])')
+
+
+def _object_pattern() -> re.Pattern[bytes]:
+    """Looser than JSON: it finds the end, and leaves the judging to the parser."""
+    plain = r'[-+.\deE,:\[\] \t\r\n]++|"(?:[ !#-\[\]-~\x80-\xff]++|\\[ -~])*+"|true|false|null'
+    content = f"(?:{plain})*+"
+    for _ in range(DEEPEST):
+        content = rf"(?:{plain}|\{{(?<=[:,\[\s]\{{){content}\}}?+)*+"
+    return re.compile(rf'\{{{content}(?:(?P<closed>\}})|"[ !#-z]*+|[a-z]{{1,4}}\Z)?'.encode())
+
+
+_OBJECT = _object_pattern()
+
+Row = tuple[int, int, int, float]
+
+
+class JsonFraming(Framing):
+    longest = LONGEST
+
+    def scan(self, data: Octets, grammar: Grammar) -> Candidates:
+        text = data.tobytes()
+        rows = [row for opening, limit in openings(text) for row in replies(text, opening, limit)]
+        rows = [(*row[:3], _WRAPPED) if is_wrapped(text, *row[:2]) else row for row in rows]
+        return Candidates.of([*rows, *_other_objects(text, rows)])
+
+    def complaint(self, raw: bytes) -> str:
+        found = _OBJECT.match(raw)
+        at = min(found.end() if found else 0, len(raw) - 1)
+        return f"the JSON breaks off at byte {at} ({raw[at]:02X} hex)"
+
+
+def openings(text: bytes) -> Iterator[tuple[re.Match[bytes], int]]:
+    """The start of each reply, and how far it can reach."""
+    found = list(_OPENING.finditer(text))
+    for opening, following in zip(found, [*found[1:], None], strict=False):
+        yield opening, min(following.start() if following else len(text), opening.start() + LONGEST)
+
+
+def replies(text: bytes, opening: re.Match[bytes], limit: int) -> list[Row]:
+    """One candidate; or two, where a reply may be cut short or damaged in the middle."""
+    start = opening.start()
+    found = _OBJECT.match(text, start, limit)
+    assert found is not None
+    end, evidence = found.end(), _UNMISTAKABLE
+    if opening.lastgroup and not _CONFIRMATION.search(text, start, end):
+        evidence = _ANY_OBJECT
+    if found.lastgroup:
+        return [(start, end, Status.OK, evidence)]
+    known = _UNCLOSED_BY_FIRMWARE.match(text, start, end)
+    if known and known[0].count(b"{") == known[0].count(b"}") + 1:
+        return [(start, known.end(), Status.OK, evidence)]
+    rows: list[Row] = [(start, end, Status.TRUNCATED, evidence)]
+    if far := _FAR_END.search(text, end, limit):
+        rows.append((start, far.end(), Status.MALFORMED, evidence + 1))
+    return rows
+
+
+def is_wrapped(text: bytes, start: int, end: int) -> bool:
+    """Whether at least half of a BIN header comes before this JSON."""
+    head = text[max(start - 4, 0) : start]
+    return b"GT" in head or head[2:] == (end - start).to_bytes(2, "little")
+
+
+def _other_objects(text: bytes, known: list[Row]) -> Iterator[Row]:
+    """Replies of later firmware, and one that the window cuts before it says what it is."""
+    taken, reached = {row[0] for row in known}, 0
+    for opening in _OTHER_OPENING.finditer(text):
+        start = opening.start()
+        if start in taken or start < reached:
+            continue
+        found = _OBJECT.match(text, start, start + LONGEST)
+        assert found is not None
+        reached = found.end()
+        if found.lastgroup or reached == len(text):
+            yield start, reached, Status.OK if found.lastgroup else Status.TRUNCATED, _ANY_OBJECT
