@@ -1,0 +1,69 @@
+"""Say what is wrong with a link: the causes, with their evidence, above the link's statistics.
+
+A filter narrows what is counted. The causes are still judged on the whole capture.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import shutil
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from sniff.cli.messages import say
+from sniff.cli.reading import add_reading_arguments, reading
+
+if TYPE_CHECKING:
+    from sniff.diagnose import Report
+
+EXAMPLES = """\
+sniff report link.pcapng
+sniff report link.pcapng -Y 'direction == rx'
+sniff report link.pcapng --format json --fail-on error
+"""
+
+_WIDEST = 100
+_MARGIN = 12
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--format", choices=("text", "json"), default="text", help="default: text")
+    add(
+        "--fail-on",
+        choices=("error", "warning"),
+        help="exit with 1 if there is a finding this severe or worse",
+    )
+    add_reading_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    with reading(args) as pipeline:
+        from sniff.diagnose import report_on
+
+        report = report_on(pipeline)
+    if args.format == "json":
+        print(json.dumps(report.to_json(), indent=2))
+    else:
+        print(*_lines(report, min(shutil.get_terminal_size().columns, _WIDEST)), sep="\n")
+    failing = {"error": ("error",), "warning": ("error", "warning")}.get(args.fail_on, ())
+    codes = dict.fromkeys(found.code for found in report.findings if found.severity in failing)
+    if codes:
+        say(f"--fail-on {args.fail_on}: {', '.join(codes)}")
+    return 1 if codes else 0
+
+
+def _lines(report: Report, width: int) -> Iterator[str]:
+    from sniff.diagnose import text
+
+    yield text.overview(report)
+    yield ""
+    for found in report.findings:
+        yield from text.finding_lines(found, width)
+    if not report.findings:
+        yield "No faults found."
+    yield ""
+    for heading, lines in text.sections(report, width - _MARGIN):
+        for place, line in enumerate(lines):
+            yield ("" if place else heading).ljust(_MARGIN) + line

@@ -1,0 +1,135 @@
+"""Take a capture's batches one by one, and report on them at any time."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import orjson
+
+from dissectors.core.spans import Ints, Mask, groups
+from sniff.decode.batch import Batch
+from sniff.decode.catalog import Catalog
+from sniff.decode.fallbacks import LINE
+from sniff.diagnose.findings import Diagnosis, ranked
+from sniff.diagnose.remarks import Remarks
+from sniff.diagnose.replies import Replies
+from sniff.diagnose.report import Report
+from sniff.diagnose.rows import Rows
+from sniff.diagnose.statistics import ErrorClock, LinkStatistics, longest
+from sniff.diagnose.wiring import Wiring
+from sniff.pipeline import Pipeline
+from sniff.printable import printable
+
+_GAPS = ("overflow", "data_lost", "outage")
+LINE_ERRORS = ("framing_error", "parity_error", "break", *_GAPS)
+
+
+class _Link:
+    def __init__(self, name: str, catalog: Catalog) -> None:
+        self.statistics = LinkStatistics(name, catalog)
+        self.replies, self.wiring = Replies(catalog), Wiring()
+
+    def add(self, rows: Rows, deaf: Mask, latency: Ints) -> None:
+        asked = self.replies.add(rows, deaf, self.wiring.add(rows), latency)
+        self.statistics.add(rows.keep(rows.selected))
+        answers = rows.selected & (rows.reply_to > 0)
+        self.statistics.add_latencies(asked[answers], latency[answers])
+
+    def findings(self, where: str, now: int | None) -> Iterator[Diagnosis]:
+        yield from self.wiring.findings(where)
+        yield from self.replies.findings(where, now, self.wiring.echo_on_one_wire)
+
+
+class Reporter:
+    """Its memory does not grow with the number of rows."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._links: dict[str, _Link] = {}
+        self._remarks, self._clock = Remarks(), ErrorClock()
+        self._shown = self._hidden = self._now = 0
+        self._first_time_ns: int | None = None
+
+    def add(self, batch: Batch, selected: Mask | None = None) -> None:
+        """Give it every batch, unfiltered and in order. It reports on the `selected` rows."""
+        if not len(batch):
+            return
+        selected = np.ones(len(batch), bool) if selected is None else np.asarray(selected, bool)
+        flagged = self._remarks.add(batch["findings"], batch.numbers("no"), selected)
+
+        def having(*codes: str) -> Mask:
+            mask = np.zeros(len(batch), bool)
+            for code in flagged.keys() & codes:
+                mask[flagged[code]] = True
+            return mask
+
+        rows = Rows.of(batch, selected, having("echo"))
+        if self._first_time_ns is None:
+            self._first_time_ns = batch["time_ns"][0].as_py() - int(rows.time[0])
+        self._shown += int(selected.sum())
+        self._hidden += int((~selected).sum())
+        self._now = max(self._now, int(rows.end.max()))
+        errors = rows.damaged | having(*LINE_ERRORS) & (rows.protocol == LINE)
+        self._clock.add(rows.time[selected], errors[selected])
+        deaf, latency = having(*_GAPS), batch["latency_ns"].fill_null(0).to_numpy()
+        links = batch.coded("link")
+        for index, own in groups(links.indices.to_numpy()):
+            name = links.dictionary[index].as_py()
+            if name not in self._links:
+                self._links[name] = _Link(name, self._catalog)
+            part = rows if len(own) == len(rows) else rows.take(own)
+            self._links[name].add(part, deaf[own], latency[own])
+
+    def report(
+        self, descriptions: Mapping[str, Mapping[str, Mapping[str, Any]]], timed: bool
+    ) -> Report:
+        """`descriptions` are the decoder's, and `timed` says whether the capture has times."""
+        findings = self._remarks.findings()
+        for name, link in self._links.items():
+            where = f" of {printable(name)}" * (len(self._links) > 1)
+            findings += link.findings(where, self._now if timed else None)
+        parts = [link.statistics for link in self._links.values()]
+        clocked = parts if timed and self._now else []
+        line_errors = {code: self._remarks.tally(code).count for code in LINE_ERRORS}
+        return Report(
+            findings=ranked(findings),
+            rows=self._shown,
+            hidden_rows=self._hidden,
+            first_time_ns=self._first_time_ns if timed else None,
+            duration_ns=self._now if timed else None,
+            traffic=[line for part in parts for line in part.traffic()],
+            throughput=[line for part in clocked for line in part.throughput(self._now)],
+            latency=[line for part in clocked for line in part.latencies()],
+            silences=longest([silence for part in clocked for silence in part.silences]),
+            line_errors=line_errors,
+            restarts=self._remarks.tally("device_restart"),
+            devices=_plain(descriptions),
+            error_times=self._clock.times() if clocked else None,
+        )
+
+
+def report_on(pipeline: Pipeline) -> Report:
+    """Read a whole capture, and report on the rows that pass its filter."""
+    reporter = Reporter(pipeline.catalog)
+    for batch in pipeline.unfiltered():
+        chosen = pipeline.select(batch)
+        selected = None if chosen is batch else np.isin(batch.numbers("no"), chosen.numbers("no"))
+        reporter.add(batch, selected)
+    return reporter.report(pipeline.decoder.descriptions(), pipeline.decoder.timed)
+
+
+def _plain(descriptions: Mapping[str, Any]) -> dict[str, Any]:
+    """As JSON values, whatever a plug-in returned."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {str(key): plain(item) for key, item in value.items()}
+        try:
+            return json.loads(orjson.dumps(value, str, orjson.OPT_SERIALIZE_NUMPY))
+        except TypeError:
+            return ascii(value)
+
+    return dict(plain(descriptions))

@@ -1,0 +1,177 @@
+"""A report as plain lines that fit a width, and that cannot act on a terminal."""
+
+from __future__ import annotations
+
+import json
+import textwrap
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Any
+
+from sniff.decode.fallbacks import FALLBACKS
+from sniff.diagnose.findings import Diagnosis
+from sniff.diagnose.report import Report
+from sniff.diagnose.words import counted, duration, instant, percent, size
+from sniff.printable import printable
+
+MOST_TRAFFIC = 12
+MOST_COMMANDS = 5
+LONGEST_DESCRIPTION = 300
+
+_NARROWEST = 20
+_LEVELS = ".:-=+*#"
+_YEAR_2000_NS = 946_684_800 * 10**9
+_UNFRAMED = {fallback.name for fallback in FALLBACKS}
+
+
+def overview(report: Report) -> str:
+    """How much there was, and when."""
+    rows = counted(report.rows + report.hidden_rows, "row")
+    text = f"{report.rows:,} of {rows} (filtered)" if report.hidden_rows else rows
+    text += f", {size(sum(line.bytes for line in report.traffic))}"
+    if report.duration_ns:
+        text += f" in {duration(report.duration_ns)}"
+    if (first := report.first_time_ns or 0) > _YEAR_2000_NS:
+        text += f", from {datetime.fromtimestamp(first // 10**9):%Y-%m-%d %H:%M:%S}"
+    return text
+
+
+def finding_lines(found: Diagnosis, width: int) -> list[str]:
+    """The first line starts with the severity and the code."""
+    rows = ", ".join(map(str, found.rows)) + ", ..." * (found.count > len(found.rows))
+    place = f" (row{'s' * (found.count > 1)} {rows})" if found.rows else ""
+    lines = _wrapped(f"{found.severity} {found.code}: {found.message}{place}", width, "", "  ")
+    lines += _wrapped(found.evidence, width, "  ", "  ")
+    return lines + _wrapped(found.advice, width, "  Try: ", "  ")
+
+
+def sections(report: Report, width: int) -> list[tuple[str, list[str]]]:
+    """A heading and lines for each part below the findings that has something to say."""
+    several = len({line.link for line in report.traffic}) > 1
+    parts = {
+        "Traffic": _traffic(report, several),
+        "Throughput": _throughput(report, several),
+        "Latency": _latency(report, several),
+        "Silences": _silences(report, several),
+        "Line errors": _line_errors(report),
+        "Restarts": _restarts(report),
+        "Device": _devices(report, several),
+        "Errors": _error_times(report, width),
+    }
+    fitted = {
+        heading: [piece for line in lines for piece in _wrapped(printable(line), width, "", "  ")]
+        for heading, lines in parts.items()
+    }
+    return [(heading, lines) for heading, lines in fitted.items() if lines]
+
+
+def _wrapped(text: str, width: int, first: str, later: str) -> list[str]:
+    return textwrap.wrap(
+        text,
+        max(width, _NARROWEST),
+        initial_indent=first,
+        subsequent_indent=later,
+        break_on_hyphens=False,
+    )
+
+
+def _table(rows: Sequence[Sequence[str]], labels: int, most: int) -> Iterator[str]:
+    """A heading and up to `most` rows. The first `labels` columns are words, the rest numbers."""
+    most += len(rows) == most + 2
+    shown = [list(map(printable, row)) for row in rows[: most + 1]]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    for row in shown if len(shown) > 1 else ():
+        cells = [
+            cell.ljust(width) if place < labels else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+            if width
+        ]
+        yield "  ".join(cells).rstrip()
+    if len(rows) > len(shown):
+        yield f"and {len(rows) - len(shown)} more, which --format json lists"
+
+
+def _traffic(report: Report, several: bool) -> Iterator[str]:
+    rows = [("link" * several, "protocol", "dir", "rows", "bytes", "bad", "rate")]
+    largest = sorted(report.traffic, key=lambda line: -line.bytes)
+    for line in report.traffic if len(largest) <= MOST_TRAFFIC + 1 else largest:
+        framed = line.protocol not in _UNFRAMED
+        bad = f"{line.bad:,}" * framed, percent(line.bad, line.rows) * framed
+        counts = f"{line.rows:,}", f"{line.bytes:,}"
+        rows.append((line.link * several, line.protocol, line.direction, *counts, *bad))
+    return _table(rows, 3, MOST_TRAFFIC)
+
+
+def _throughput(report: Report, several: bool) -> Iterator[str]:
+    by_link: dict[str, list[str]] = {}
+    for flow in report.throughput[:MOST_TRAFFIC]:
+        peak = f" (peak {size(flow.peak_bytes_per_s)}/s)" if flow.peak_bytes_per_s else ""
+        text = f"{flow.direction} {size(flow.mean_bytes_per_s)}/s{peak}"
+        by_link.setdefault(flow.link, []).append(text)
+    return (f"{link}: " * several + ", ".join(texts) for link, texts in by_link.items())
+
+
+def _latency(report: Report, several: bool) -> Iterator[str]:
+    """The slowest command, and the commonest."""
+    lines = sorted(report.latency, key=lambda line: -line.replies)
+    if len(lines) > MOST_COMMANDS + 1:
+        slowest = max(lines, key=lambda line: line.max_ns)
+        lines.insert(min(lines.index(slowest), MOST_COMMANDS - 1), lines.pop(lines.index(slowest)))
+    rows = [("link" * several, "command", "replies", "p50", "p90", "p99", "max")]
+    for line in lines:
+        p50, p90, p99, most = map(duration, (line.p50_ns, line.p90_ns, line.p99_ns, line.max_ns))
+        rows.append((line.link * several, line.command, f"{line.replies:,}", p50, p90, p99, most))
+    return _table(rows, 2, MOST_COMMANDS)
+
+
+def _silences(report: Report, several: bool) -> Iterator[str]:
+    texts = [
+        f"{duration(gap.duration_ns)} before row {gap.next_row}" + f" ({gap.link})" * several
+        for gap in report.silences
+    ]
+    if texts:
+        yield ", ".join(texts) + ", between the filter's rows" * bool(report.hidden_rows)
+
+
+def _line_errors(report: Report) -> Iterator[str]:
+    texts = [f"{code} {count:,}" for code, count in report.line_errors.items() if count]
+    yield ", ".join(texts) or "none recorded"
+
+
+def _restarts(report: Report) -> Iterator[str]:
+    count, rows = report.restarts.count, report.restarts.rows
+    if count:
+        more = ", ..." * (count > len(rows))
+        yield f"{count:,}, at row{'s' * (count > 1)} {', '.join(map(str, rows))}{more}"
+
+
+def _devices(report: Report, several: bool) -> Iterator[str]:
+    for link, families in list(report.devices.items())[:MOST_TRAFFIC]:
+        for family, facts in families.items():
+            text = f"{link} " * several + f"{family}: {_spelt(facts)}"
+            yield text[:LONGEST_DESCRIPTION] + "..." * (len(text) > LONGEST_DESCRIPTION)
+
+
+def _spelt(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_spelt(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return " ".join(map(_spelt, value))
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _error_times(report: Report, width: int) -> Iterator[str]:
+    times, end = report.error_times, report.duration_ns or 0
+    if times is None:
+        return
+    label = duration(end)
+    step = -(-len(times.errors) // max(width - len(label) - 5, 8))
+    sums = [sum(times.errors[at : at + step]) for at in range(0, len(times.errors), step)]
+    levels = (_LEVELS[(n * len(_LEVELS) - 1) // max(sums)] if n else "_" for n in sums)
+    yield f"0 |{''.join(levels)}| {label}"
+    total = sum(times.errors)
+    if burst := times.burst:
+        span = f"{instant(burst.start_ns)} and {instant(min(burst.end_ns, end))}"
+        yield f"{burst.errors:,} of {total:,} cluster between {span}"
+    else:
+        yield f"{counted(total, 'error')}, with no cluster"
