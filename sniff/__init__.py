@@ -7,15 +7,38 @@ from sniff.errors import CaptureWarning, InputError, SniffError
 
 if TYPE_CHECKING:
     from sniff.decode.row import Row
-    from sniff.timeline import Timeline, read
+    from sniff.export.dataset import Exported
+    from sniff.query import FilterError
+    from sniff.timeline import Timeline, export_dataset, read
 
-__all__ = ["CaptureWarning", "InputError", "Row", "SniffError", "Timeline", "read"]
+__all__ = [
+    "CaptureWarning",
+    "Exported",
+    "FilterError",
+    "InputError",
+    "Row",
+    "SniffError",
+    "Timeline",
+    "export_dataset",
+    "read",
+]
 
 # Loaded on first use, so that `sniff --help` and the tap start without Arrow.
-_HOMES = {"Row": "sniff.decode.row", "Timeline": "sniff.timeline", "read": "sniff.timeline"}
+_HOMES = {
+    "Exported": "sniff.export.dataset",
+    "FilterError": "sniff.query",
+    "Row": "sniff.decode.row",
+    "Timeline": "sniff.timeline",
+    "export_dataset": "sniff.timeline",
+    "read": "sniff.timeline",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'sniff' has no attribute '{name}'")
     return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

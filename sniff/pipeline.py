@@ -4,13 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sniff.capture.opening import Capture, Source
-from sniff.capture.records import Record
+from sniff.capture.records import Reads, Record
 from sniff.decode.batch import Batch
 from sniff.decode.catalog import Catalog, Plugin
 from sniff.decode.decoder import Decoder
 from sniff.decode.live import decode_live
+
+if TYPE_CHECKING:
+    from sniff.decode.dbc import Dbc
+    from sniff.query import Filter
+
+_RECORDS_A_REPORT = 10_000
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,21 @@ class Job:
     filter: str | None = None
     protocols: tuple[str, ...] = ()
     dissectors: tuple[Plugin, ...] = ()
+    dbc: tuple[str, ...] = ()
+
+
+def prepare(job: Job, warn: Callable[[str], None]) -> tuple[Catalog, Dbc | None, Filter | None]:
+    """All that does not depend on the capture. Most runs are spared importing the last two."""
+    catalog, dbc, row_filter = Catalog(warn, job.dissectors, job.protocols), None, None
+    if job.dbc:
+        from sniff.decode.dbc import Dbc
+
+        dbc = Dbc(job.dbc, catalog)
+    if job.filter and job.filter.strip():
+        from sniff.query import Filter
+
+        row_filter = Filter(job.filter, catalog)
+    return catalog, dbc, row_filter
 
 
 class Pipeline:
@@ -35,16 +58,20 @@ class Pipeline:
         follow: bool = False,
     ) -> None:
         self.job, self.warn = job, warn
-        self.catalog = Catalog(warn, job.dissectors, job.protocols)
-        self._select: Callable[[Batch], Batch] = lambda batch: batch
-        if job.filter and job.filter.strip():
-            # The parser takes a while to load, and most runs have no filter.
-            from sniff.query import Filter
-
-            self._select = Filter(job.filter, self.catalog).select
+        self.catalog, self._dbc, self._filter = prepare(job, warn)
         self.capture = Capture(job.source, notify=notify, warn=warn, follow=follow)
         self.decoder = Decoder(self.catalog, warn)
         self.on_progress: Callable[[float | None], None] = lambda fraction: None
+
+    @property
+    def filtered(self) -> bool:
+        return self._filter is not None
+
+    @property
+    def inputs(self) -> list[Path]:
+        """Every file that the job reads, which no output may replace."""
+        others = (*self.job.dbc, *self.job.dissectors)
+        return [*self.capture.files, *(Path(x) for x in others if not isinstance(x, type))]
 
     def unfiltered(self) -> Iterator[Batch]:
         if self.capture.live:
@@ -53,15 +80,22 @@ class Pipeline:
             batches = self.decoder.decode(self._records())
         for batch in batches:
             self.on_progress(self.capture.progress())
-            yield batch
+            yield from self._dbc.extend(batch) if self._dbc else [batch]
 
     def select(self, batch: Batch) -> Batch:
         """The rows that pass the filter."""
-        return self._select(batch)
+        return self._filter.select(batch) if self._filter else batch
 
     def batches(self) -> Iterator[Batch]:
         """The rows that pass the filter. No batch is empty."""
-        return filter(len, map(self._select, self.unfiltered()))
+        return filter(len, map(self.select, self.unfiltered()))
+
+    def records(self) -> Iterator[Record]:
+        """The reads and line events themselves, in place of rows."""
+        for count, record in enumerate(self.capture.records()):
+            if isinstance(record, Reads) or not count % _RECORDS_A_REPORT:
+                self.on_progress(self.capture.progress())
+            yield record
 
     def _records(self) -> Iterator[Record]:
         records = self.capture.records()

@@ -1,57 +1,85 @@
-"""The Python face of sniff."""
+"""The Python face of sniff, which docs/python.md describes."""
 
 from __future__ import annotations
 
 import os
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import pyarrow as pa
 
 from sniff.capture.opening import Source
 from sniff.decode.catalog import Plugin
 from sniff.decode.row import Row, rows_of
-from sniff.errors import CaptureWarning
-from sniff.export.table import FrameTables
+from sniff.errors import CaptureWarning, InputError
+from sniff.export import formats
+from sniff.export.dataset import Exported, write_dataset
+from sniff.export.samples import SAMPLES, sample_tables
+from sniff.export.table import FrameTables, widen
 from sniff.pipeline import Job, Pipeline
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     import pandas as pd
 
-Path = str | os.PathLike[str]
+File = str | os.PathLike[str]
 
 
-def read(
-    path: Path | Iterable[Path],
-    *,
-    filter: str | None = None,
-    protocols: str | Iterable[str] = (),
-    dissectors: Plugin | Iterable[Plugin] = (),
-    input_format: str | None = None,
-    swap_directions: bool = False,
-    radix: str | None = None,
-    date_order: str | None = None,
-    user_header: str | None = None,
-    usb_device: str | None = None,
-) -> Timeline:
-    """Open a capture, or several files as one. The options are those of `sniff decode`.
+class Options(TypedDict, total=False):
+    """How to read a capture. Each is the option of `sniff decode` with that name."""
 
-    `dissectors` takes plug-in files and `Dissector` classes. An unusable file or option raises
-    `InputError`; what was lost or assumed comes as a `CaptureWarning`.
+    filter: str | None
+    protocols: str | Iterable[str]
+    dissectors: Plugin | Iterable[Plugin]
+    dbc: File | Iterable[File]
+    tx: File | None
+    rx: File | None
+    input_format: str | None
+    swap_directions: bool
+    radix: str | None
+    date_order: str | None
+    user_header: str | None
+    usb_device: str | None
+
+
+def read(path: File | Iterable[File] = (), **options: Unpack[Options]) -> Timeline:
+    """Open a capture, or several files as one.
+
+    The options are those of `sniff decode`: `filter`, `protocols`, `dissectors` (plug-in files or
+    `Dissector` classes), `dbc`, `tx`, `rx`, `input_format`, `swap_directions`, `radix`,
+    `date_order`, `user_header` and `usb_device`. An unusable file or option raises `InputError`;
+    what was lost or assumed comes as a `CaptureWarning`.
     """
-    source = Source(
-        paths=tuple(map(os.fspath, [path] if isinstance(path, str | os.PathLike) else path)),
-        input_format=input_format,
-        swap_directions=swap_directions,
-        radix=radix,
-        date_order=date_order,
-        user_header=user_header,
-        usb_device=usb_device,
-    )
-    names = (protocols,) if isinstance(protocols, str) else tuple(protocols)
-    one = isinstance(dissectors, str | os.PathLike | type)
-    return Timeline(Job(source, filter, names, (dissectors,) if one else tuple(dissectors)))  # type: ignore[arg-type]
+    return Timeline(_job(path, options))
+
+
+def export_dataset(
+    paths: File | Iterable[File],
+    folder: File,
+    *,
+    executor: Executor | None = None,
+    samples: bool = False,
+    summary: bool = False,
+    force: bool = False,
+    **options: Unpack[Options],
+) -> list[Exported]:
+    """Write each capture as a partition of one Parquet dataset. The options are those of `read`.
+
+    An executor's workers must see the same files. A capture that fails does not stop the rest:
+    its result has an `error`, which is also a `CaptureWarning`.
+    """
+    job = _job(paths, options)
+    output = formats.Output(Path(folder), "parquet", samples, summary, force=force)
+    results = {result.source: result for result in write_dataset(job, output, executor)}
+    in_order = [results[p] for p in dict.fromkeys(map(Path, job.source.paths)) if p in results]
+    for result in in_order:
+        if result.error:
+            _warn(f"{result.source} was left out: {result.error}")
+    return in_order
 
 
 class Timeline:
@@ -60,21 +88,28 @@ class Timeline:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._unused: Pipeline | None = self._open()
-        if not self._unused.capture.live:
+        self._piped = self._unused.capture.live
+        if not self._piped:
             self._unused.capture.close()
             self._unused = None
 
+    def __repr__(self) -> str:
+        source = self._job.source
+        names = ", ".join(filter(None, (*source.paths, source.tx, source.rx)))
+        return f"<Timeline of {names}{f' where {self._job.filter}' if self._job.filter else ''}>"
+
     def __iter__(self) -> Iterator[Row]:
-        for batch in self._pipeline().batches():
-            for part in batch.parts():
-                yield from rows_of(part)
+        with self._pipeline() as pipeline:
+            for batch in pipeline.batches():
+                for part in batch.parts():
+                    yield from rows_of(part)
 
     def to_arrow(self, *, summary: bool = False) -> pa.Table:
         """One table, as `sniff export` writes it to Parquet."""
-        pipeline = self._pipeline()
-        shaper = FrameTables(pipeline.catalog, summary=summary)
-        tables = [shaper.table(batch) for batch in pipeline.batches()]
-        widened = [shaper.widen(table) for table in tables]
+        with self._pipeline() as pipeline:
+            shaper = FrameTables(pipeline.catalog, summary=summary)
+            tables = [shaper.table(batch) for batch in pipeline.batches()]
+        widened = [widen(table, shaper.schema) for table in tables]
         return pa.concat_tables(widened or [shaper.schema.empty_table()])
 
     def to_pandas(self, *, summary: bool = False) -> pd.DataFrame:
@@ -82,14 +117,60 @@ class Timeline:
         frame: pd.DataFrame = self.to_arrow(summary=summary).to_pandas()
         return frame
 
-    def _pipeline(self) -> Pipeline:
+    def samples(self) -> pd.DataFrame:
+        """Everything that was measured, a row a sample, as `sniff export --samples` writes it."""
+        with self._pipeline() as pipeline:
+            tables = list(sample_tables(pipeline.batches()))
+        frame: pd.DataFrame = pa.concat_tables(tables or [SAMPLES.empty_table()]).to_pandas()
+        return frame
+
+    def export(
+        self,
+        path: File,
+        *,
+        format: str | None = None,
+        samples: bool = False,
+        summary: bool = False,
+        direction: str | None = None,
+        force: bool = False,
+    ) -> None:
+        """Write a file as `sniff export` does, in the format that its suffix names."""
+        output = formats.Output(Path(path), format or "", samples, summary, direction, force)
+        with self._pipeline() as pipeline:
+            formats.export(pipeline, output)
+
+    @contextmanager
+    def _pipeline(self) -> Iterator[Pipeline]:
         # A pipe can be opened only once, so the first use takes over the trial opening.
+        if self._piped and self._unused is None:
+            raise InputError("a pipe can be read only once; export it to a file, and read that")
         pipeline, self._unused = self._unused or self._open(), None
-        return pipeline
+        try:
+            yield pipeline
+        finally:
+            pipeline.capture.close()
 
     def _open(self) -> Pipeline:
-        return Pipeline(self._job, notify=lambda _: None, warn=warn)
+        return Pipeline(self._job, notify=lambda _: None, warn=_warn)
 
 
-def warn(message: str) -> None:
+def _job(paths: File | Iterable[File], options: Options) -> Job:
+    if unknown := options.keys() - Options.__optional_keys__:
+        known = ", ".join(Options.__annotations__)
+        raise TypeError(f"no option is called '{min(unknown)}'; there are {known}")
+    rest: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
+    protocols, dissectors, dbc = (
+        _many(rest.pop(n, ())) for n in ("protocols", "dissectors", "dbc")
+    )
+    row_filter = rest.pop("filter", None)
+    rest |= {side: os.fspath(rest[side]) for side in ("tx", "rx") if side in rest}
+    source = Source(tuple(map(os.fspath, _many(paths))), **rest)
+    return Job(source, row_filter, protocols, dissectors, tuple(map(os.fspath, dbc)))
+
+
+def _many(given: Any) -> tuple[Any, ...]:
+    return (given,) if isinstance(given, str | os.PathLike | type) else tuple(given)
+
+
+def _warn(message: str) -> None:
     warnings.warn(message, CaptureWarning, stacklevel=2)

@@ -2,43 +2,66 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from sniff.errors import InputError, SniffError
 
+_unfinished: set[Path] = set()
+
 
 @contextmanager
-def whole_file(path: Path, *, force: bool, inputs: Iterable[Path] = ()) -> Iterator[Path]:
+def whole_file(path: Path, *, force: bool, inputs: Sequence[Path] = ()) -> Iterator[BinaryIO]:
     """Yield a hidden file beside `path`, which takes that name if the block succeeds."""
-    _check(path, force, inputs)
-    target = path.resolve()
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    target = _target(path, force, inputs)
+    partial = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.part")
+    _unfinished.add(partial)
     try:
-        partial.touch(exist_ok=False)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
-    try:
-        yield partial
-        _check(path, force, inputs)
+        with _created(partial, path) as file:
+            yield file
+        # The job may have taken hours.
+        _target(path, force, inputs)
+        with suppress(OSError):
+            shutil.copymode(target, partial)
         partial.replace(target)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
-        raise SniffError(f"cannot write {path}: {cause}; no file was left") from error
+        raise SniffError(f"cannot write {path}: {cause}; nothing of it was kept") from error
     finally:
+        with suppress(OSError):
+            partial.unlink()
+        _unfinished.discard(partial)
+
+
+def discard_unfinished() -> None:
+    """For a process that is about to end without unwinding."""
+    for partial in list(_unfinished):
         partial.unlink(missing_ok=True)
 
 
-def _check(path: Path, force: bool, inputs: Iterable[Path]) -> None:
+def _created(partial: Path, path: Path) -> BinaryIO:
     try:
-        if not path.exists():
-            return
+        return partial.open("x+b")
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
+        cause = "its folder does not exist" if not partial.parent.exists() else error.strerror
+        raise InputError(f"cannot write {path}: {cause}; choose another folder") from error
+
+
+def _target(path: Path, force: bool, inputs: Sequence[Path]) -> Path:
+    """The file that the path leads to, if it may be written."""
+    try:
+        path.stat()
+    except FileNotFoundError:
+        return path.resolve()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another name") from error
     if any(source.exists() and path.samefile(source) for source in inputs):
         raise InputError(f"{path} is an input; choose another name for the output")
     if not path.is_file():
-        raise InputError(f"{path} is not a regular file; name a file for the output")
+        raise InputError(f"{path} is not a regular file; name a file, or - for standard output")
     if not force:
         raise InputError(f"{path} exists; choose another name, or replace it with --force")
+    return path.resolve()

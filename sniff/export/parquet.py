@@ -1,65 +1,91 @@
 """Stream tables into one Parquet file."""
 
+import base64
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sniff.export.table import widen
+from sniff.export.spool import spooled
 
 _RISING = ("no", "time", "time_ns", "offset", "reply_to")
+_GROUP_ROWS, _GROUP_BYTES, _GROUP_PIECES = 20_000, 8 << 20, 100
 
 
-def write_parquet(tables: Iterable[pa.Table], path: Path, schema: Callable[[], pa.Schema]) -> None:
+def write_parquet(
+    tables: Iterable[pa.Table], file: BinaryIO, schema: Callable[[], pa.Schema]
+) -> None:
     """Later tables may have more columns; `schema` gives those of the latest.
 
-    A Parquet file's columns are fixed when it is begun, so each change starts another segment,
-    and the segments are joined at the end. Most captures have just one.
+    A Parquet file's columns are fixed when it is begun, so it is written anew if they grow.
     """
-    segments: list[Path] = []
-    try:
-        for _, alike in itertools.groupby(tables, key=lambda table: table.num_columns):
-            segments.append(path.with_name(f"{path.name}.{len(segments)}"))
-            _write(alike, segments[-1], schema())
-        if len(segments) == 1:
-            segments[0].replace(path)
-        else:
-            whole = schema()
-            _write((widen(table, whole) for table in _row_groups(segments)), path, whole)
-    finally:
-        for segment in segments:
-            segment.unlink(missing_ok=True)
+    runs = itertools.groupby(tables, key=lambda table: table.num_columns)
+    _, first_run = next(runs, (0, ()))
+    _write(first_run, file, schema())
+    if (second := next(runs, None)) is None:
+        return
+    later = itertools.chain(second[1], itertools.chain.from_iterable(run for _, run in runs))
+    everything = itertools.chain(_row_groups(file), later)
+    with spooled(everything, schema, Path(file.name).parent) as widened:
+        file.seek(0)
+        file.truncate()
+        _write(widened, file, schema())
 
 
-def _write(tables: Iterable[pa.Table], path: Path, schema: pa.Schema) -> None:
-    rising = [name for name in _RISING if name in schema.names]
-    texts = [field.name for field in schema if pa.types.is_string(field.type)]
+def _write(tables: Iterable[pa.Table], file: BinaryIO, schema: pa.Schema) -> None:
+    groups = _gathered(tables)
+    first = next(groups, None)
     with (
-        path.open("wb") as file,
-        pq.ParquetWriter(
-            file,
-            schema,
-            compression="zstd",
-            use_dictionary=texts,
-            column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
-            write_statistics=rising,
-        ) as writer,
+        _writer(file, schema if first is None else first.schema, schema) as writer,
         # Arrow encodes without the interpreter's lock, so decoding goes on meanwhile.
         ThreadPoolExecutor(1) as encoder,
     ):
-        writing: Future[None] | None = None
-        for table in tables:
-            if writing:
-                writing.result()
-            writing = encoder.submit(writer.write_table, table)
-        if writing:
+        if first is None:
+            return
+        writing: Future[None] = encoder.submit(writer.write_table, first)
+        del first
+        for table in groups:
             writing.result()
+            writing = encoder.submit(writer.write_table, table)
+        writing.result()
 
 
-def _row_groups(segments: list[Path]) -> Iterator[pa.Table]:
-    for segment in segments:
-        with segment.open("rb") as file, pq.ParquetFile(file) as reader:
-            yield from map(reader.read_row_group, range(reader.num_row_groups))
+def _writer(file: BinaryIO, given: pa.Schema, shown: pa.Schema) -> pq.ParquetWriter:
+    """Columns `given` as dictionaries are quicker to write, and are `shown` as plain strings."""
+    rising = [name for name in _RISING if name in shown.names]
+    writer = pq.ParquetWriter(
+        file,
+        given,
+        compression="zstd",
+        use_dictionary=[field.name for field in shown if pa.types.is_string(field.type)],
+        column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
+        write_statistics=rising,
+        store_schema=False,
+    )
+    serialized = base64.b64encode(shown.serialize())
+    writer.add_key_value_metadata({**(shown.metadata or {}), b"ARROW:schema": serialized})
+    return writer
+
+
+def _gathered(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Join the small tables that a filter leaves, since each becomes a row group."""
+    held: list[pa.Table] = []
+    rows = size = 0
+    for table in tables:
+        held.append(table)
+        rows, size = rows + len(table), size + table.get_total_buffer_size()
+        if rows >= _GROUP_ROWS or size >= _GROUP_BYTES or len(held) >= _GROUP_PIECES:
+            yield pa.concat_tables(held)
+            held, rows, size = [], 0, 0
+    if held:
+        yield pa.concat_tables(held)
+
+
+def _row_groups(file: BinaryIO) -> Iterator[pa.Table]:
+    reader = pq.ParquetFile(file, pre_buffer=False)
+    for group in range(reader.num_row_groups):
+        yield reader.read_row_group(group, use_threads=False)

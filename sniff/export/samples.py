@@ -1,14 +1,14 @@
 """Everything that was measured, as a tidy table, from the signals that dissectors declare."""
 
 import string
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dissectors import Signal
-from dissectors.core.spans import Ints, ranges
+from dissectors.core.spans import Floats, Ints, groups, ranges
 from sniff.decode.batch import Batch
 from sniff.decode.texts import join
 from sniff.export.table import TIME, times_of
@@ -25,46 +25,78 @@ SAMPLES = pa.schema(
     ]
 )
 
+LATE_NS = 100_000_000
+"""A stream's frame that comes later than this was not just held up by an adapter."""
+
+_SAMPLES_AT_ONCE = 200_000
+_LONGEST_PERIOD_NS = 1e14
+
 
 def sample_table(batch: Batch) -> pa.Table:
     """The samples of the intact frames, in the order of their rows."""
-    tables = [
-        table
-        for prefix in sorted(batch.prefixes)
-        for signal in _signals(batch, prefix)
-        if (table := _samples(batch, prefix, signal)) is not None
+    return pa.concat_tables([SAMPLES.empty_table(), *sample_tables([batch])])
+
+
+def sample_tables(batches: Iterable[Batch]) -> Iterator[pa.Table]:
+    """The same for consecutive batches, through which each stream's clock keeps running."""
+    clocks = _Clocks()
+    for batch in batches:
+        clocks.note_damage(batch)
+        signals = _signals(batch)
+        for part in _parts(batch, signals):
+            intact = pc.equal(part["status"], "ok")
+            found = (_samples(part, intact, prefix, signal, clocks) for prefix, signal in signals)
+            if tables := [table for table in found if table is not None]:
+                yield pa.concat_tables(tables).sort_by("no") if len(tables) > 1 else tables[0]
+
+
+def _signals(batch: Batch) -> list[tuple[str, Signal]]:
+    present = set(batch.field_names)
+    return [
+        (prefix, signal)
+        for prefix, signals in batch.catalog.signals.items()
+        for signal in signals
+        if (name := f"{prefix}.{signal.field}") in present and batch[name].null_count < len(batch)
     ]
-    whole = pa.concat_tables(tables or [SAMPLES.empty_table()])
-    return whole.sort_by("no") if len(tables) > 1 else whole
 
 
-def _signals(batch: Batch, prefix: str) -> list[Signal]:
-    grammars = [grammar for grammar in batch.catalog.grammars if grammar.prefix == prefix]
-    return list(dict.fromkeys(s for grammar in grammars for s in grammar.dissector.signals))
+def _parts(batch: Batch, signals: list[tuple[str, Signal]]) -> Iterator[Batch]:
+    """A row may hold thousands of samples."""
+    total = np.zeros(len(batch), np.int64)
+    for prefix, signal in signals:
+        total += _counts(batch[f"{prefix}.{signal.field}"])
+    for _, rows in groups(np.cumsum(total) // _SAMPLES_AT_ONCE):
+        yield batch if len(rows) == len(batch) else batch.take(rows)
 
 
-def _samples(batch: Batch, prefix: str, signal: Signal) -> pa.Table | None:
+def _counts(column: pa.Array) -> Ints:
+    sizes = column.value_lengths().fill_null(0) if pa.types.is_list(column.type) else None
+    return np.asarray(column.is_valid() if sizes is None else sizes).astype(np.int64)
+
+
+def _samples(
+    batch: Batch, intact: pa.Array, prefix: str, signal: Signal, clocks: "_Clocks"
+) -> pa.Table | None:
     field = batch.catalog.fields[f"{prefix}.{signal.field}"]
-    if batch[field.name].null_count == len(batch):
-        return None
-    wanted = pc.and_(batch[field.name].is_valid(), pc.equal(batch["status"], "ok"))
+    wanted = pc.and_(intact, _counts(batch[field.name]) > 0)
     if signal.kinds:
         wanted = pc.and_(wanted, pc.is_in(batch["kind"], pa.array(signal.kinds)))
     if signal.unless:
         wanted = pc.and_(wanted, batch[f"{prefix}.{signal.unless}"].is_null())
-    frames = batch.filter(wanted)
-    values, counts = frames[field.name], np.ones(len(frames), np.int64)
-    if pa.types.is_list(values.type):
-        values, counts = values.flatten(), np.asarray(values.value_lengths(), np.int64)
-    if not len(values):
+    if not wanted.true_count:
         return None
+    frames = batch.filter(wanted)
+    values, counts = frames[field.name], _counts(frames[field.name])
     rows, index = np.repeat(np.arange(len(frames)), counts), ranges(np.zeros_like(counts), counts)
+    names = join(pa.repeat("", len(rows)), *_name_parts(frames, prefix, signal, rows, index))
     time_ns = frames.numbers("time_ns")[rows]
     if signal.rate:
-        rate = np.asarray(frames[f"{prefix}.{signal.rate}"].cast(pa.float64()))[rows]
-        age = (counts[rows] - 1 - index) * 1e9 / np.where(rate > 0, rate, np.inf)
-        time_ns = time_ns - np.rint(age).astype(np.int64)
-    names = join(pa.repeat("", len(rows)), *_name_parts(frames, prefix, signal, rows, index))
+        period = _periods(frames[f"{prefix}.{signal.rate}"])
+        first = np.maximum(frames.numbers("time_ns") - _rounded((counts - 1) * period), 0)
+        if signal.continuous:
+            first = clocks.steadied(frames, names.filter(index == 0), first, period, counts)
+        time_ns = first[rows] + _rounded(index * period[rows])
+    values = values.flatten() if pa.types.is_list(values.type) else values
     columns = [
         times_of(time_ns),
         time_ns,
@@ -77,6 +109,16 @@ def _samples(batch: Batch, prefix: str, signal: Signal) -> pa.Table | None:
     return pa.Table.from_arrays(columns, schema=SAMPLES).drop_null()
 
 
+def _periods(rates: pa.Array) -> Floats:
+    """In nanoseconds, and 0 where the rate is unknown."""
+    rate = np.asarray(rates.cast(pa.float64(), safe=False))
+    return 1e9 / np.where(rate > 1e9 / _LONGEST_PERIOD_NS, rate, np.inf)
+
+
+def _rounded(nanoseconds: Floats) -> Ints:
+    return np.rint(nanoseconds).astype(np.int64)
+
+
 def _name_parts(
     frames: Batch, prefix: str, signal: Signal, rows: Ints, index: Ints
 ) -> Iterator[pa.Array | str]:
@@ -86,8 +128,41 @@ def _name_parts(
             yield pa.array(index + 1).cast(pa.string())
         elif name == "label":
             labels = frames[f"{prefix}.{signal.labels}"]
-            sizes = np.asarray(labels.value_lengths().fill_null(0), np.int64)
+            sizes = _counts(labels)
             at = (np.cumsum(sizes) - sizes)[rows] + index
-            yield labels.flatten().take(pa.array(at, mask=index >= sizes[rows]))
+            yield labels.flatten().cast(pa.string()).take(pa.array(at, mask=index >= sizes[rows]))
         elif name:
             yield frames[f"{prefix}.{name}"].cast(pa.string()).fill_null("unknown").take(rows)
+
+
+class _Clocks:
+    """Adapters deliver frames in bursts, but the device took their samples evenly."""
+
+    def __init__(self) -> None:
+        self._streams: dict[tuple[str, str], tuple[int, float, int]] = {}
+        """By link and signal: when the next sample is due, the period, and the latest row."""
+        self._damaged = np.zeros(1, np.int64)
+
+    def note_damage(self, batch: Batch) -> None:
+        damaged = batch.filter(pc.not_equal(batch["status"], "ok")).numbers("no")
+        self._damaged = np.append(self._damaged[-1], damaged)
+
+    def steadied(
+        self, frames: Batch, names: pa.Array, arrived: Ints, periods: Floats, counts: Ints
+    ) -> Ints:
+        """Each frame starts where the last one ended, unless samples may be missing between."""
+        numbers = frames.numbers("no")
+        damage = self._damaged[np.searchsorted(self._damaged, numbers) - 1]
+        keys = zip(frames["link"].to_pylist(), names.to_pylist(), strict=True)
+        columns = (arrived, periods, _rounded(counts * periods), numbers, damage)
+        starts = []
+        for key, start, period, duration, number, damaged in zip(
+            keys, *(column.tolist() for column in columns), strict=True
+        ):
+            due, last_period, last_number = self._streams.get(key, (0, 0.0, 0))
+            allowed = LATE_NS if damaged < last_number else 0
+            if period and period == last_period and start - due <= allowed:
+                start = due
+            self._streams[key] = start + duration, period, number
+            starts.append(start)
+        return np.array(starts, np.int64)

@@ -1,44 +1,58 @@
-"""The timeline as one typed table, for Parquet and pandas."""
+"""The timeline as one typed table, for Parquet, CSV and pandas."""
 
 import json
-from collections.abc import Iterable
+from functools import cache, partial
 
 import pyarrow as pa
 
 from dissectors import Field
 from dissectors.core.spans import Ints
-from sniff.decode.batch import Batch
+from sniff.decode.batch import CODED, Batch
 from sniff.decode.catalog import Catalog
 from sniff.decode.columns import CHECKSUM_FIELDS, ROW_NAMES
+from sniff.decode.fallbacks import FALLBACKS
 
 TIME = pa.field("time", pa.timestamp("us", "UTC"), metadata={"description": "time_ns as a date"})
 _NEVER_NULL = {"no", "time_ns", "offset", "length"}
 
 
 class FrameTables:
-    """Shapes batches into tables. The schema grows as protocols turn up."""
+    """Shapes batches into tables, whose `CODED` columns stay dictionaries until `widen`.
 
-    def __init__(self, catalog: Catalog, *, summary: bool, prefixes: Iterable[str] = ()) -> None:
-        self._catalog, self._prefixes = catalog, set(prefixes)
+    The schema grows as protocols turn up. With `every_field` it is complete from the start.
+    """
+
+    def __init__(self, catalog: Catalog, *, summary: bool, every_field: bool = False) -> None:
+        self._catalog = catalog
         self._row_names = [name for name in ROW_NAMES if summary or name != "summary"]
+        # Any capture may have a line of text or a line event, however late.
+        self._fields = {field.name for field in CHECKSUM_FIELDS}
+        self._fields.update(catalog.field_names(fallback.name for fallback in FALLBACKS))
+        if every_field:
+            sought = (catalog.grammars[n] for family in catalog.families.values() for n in family)
+            self._fields.update(catalog.field_names({grammar.prefix for grammar in sought}))
         self._reshape()
 
     def table(self, batch: Batch) -> pa.Table:
-        if not (prefixes := batch.prefixes) <= self._prefixes:
-            self._prefixes |= prefixes
+        present, prefixes = set(batch.field_names), batch.prefixes
+        grammars = [grammar for grammar in self._catalog.grammars if grammar.prefix in prefixes]
+        fields = present.union(f"{g.prefix}.{name}" for g in grammars for name in g.fields)
+        if not fields <= self._fields:
+            self._fields |= fields
             self._reshape()
-        columns = [batch[name] for name in self._names]
+        nulls = cache(partial(pa.nulls, len(batch)))
+        columns = [batch.coded(name) if name in CODED else batch[name] for name in self._row_names]
         columns.insert(1, times_of(batch.numbers("time_ns")))
-        return pa.Table.from_arrays(columns, schema=self.schema)
-
-    def widen(self, table: pa.Table) -> pa.Table:
-        """An earlier table with the columns that have turned up since."""
-        return widen(table, self.schema)
+        for name in self._field_names:
+            columns.append(
+                batch[name] if name in present else nulls(self._catalog.fields[name].type)
+            )
+        return pa.Table.from_arrays(columns, self.schema.names)
 
     def _reshape(self) -> None:
-        checksums = [field.name for field in CHECKSUM_FIELDS]
-        self._names = [*self._row_names, *checksums, *self._catalog.field_names(self._prefixes)]
-        columns = [_column(self._catalog.fields[name]) for name in self._names]
+        self._field_names = [name for name in self._catalog.fields if name in self._fields]
+        names = [*self._row_names, *self._field_names]
+        columns = [_column(self._catalog.fields[name]) for name in names]
         columns.insert(1, TIME)
         self.schema = pa.schema(columns, metadata={"pandas": _pandas_metadata(columns)})
 
@@ -48,9 +62,10 @@ def times_of(time_ns: Ints) -> pa.Array:
 
 
 def widen(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    present = set(table.column_names)
+    """The table in a later schema, and with plain strings."""
+    present, nulls = set(table.column_names), cache(partial(pa.nulls, len(table)))
     columns = [
-        table[field.name] if field.name in present else pa.nulls(len(table), field.type)
+        table[field.name].cast(field.type) if field.name in present else nulls(field.type)
         for field in schema
     ]
     return pa.Table.from_arrays(columns, schema=schema)
@@ -58,6 +73,8 @@ def widen(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 def _column(field: Field) -> pa.Field:
     notes = {"description": field.doc, "unit": field.unit}
+    if field.labels:
+        notes["labels"] = json.dumps(dict(field.labels))
     metadata = {key: text for key, text in notes.items() if text}
     return pa.field(field.name.replace(".", "_"), field.type, metadata=metadata)
 

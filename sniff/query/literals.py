@@ -99,6 +99,8 @@ def _number(word: str, like: Operand) -> Number:
         except ValueError:
             raise MistakeError("a leading 0 means octal; drop it, or write 0x for hex") from None
     match = _DECIMAL.fullmatch(word)
+    if like.is_integer and not like.unit and re.fullmatch(r"[0-9]+[eE][0-9]+", word):
+        raise MistakeError(f"{quoted(word)} could be hex; write 0x{word}, or all of its digits")
     if match and not match[2]:
         return Fraction(match[1])
     if match and (factor := conversion(match[2], like.unit)):
