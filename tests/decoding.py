@@ -1,6 +1,8 @@
 """Decode records in this process, with the real engine and the installed dissectors."""
 
+import importlib
 from functools import cache
+from random import Random
 
 import pytest
 
@@ -10,6 +12,14 @@ from sniff.decode.decoder import Decoder
 from sniff.decode.row import rows_of
 from sniff.decode.tree import field_trees
 from tests.support import exchange
+
+PROTOCOLS = ["click", "clientapi", "hdlc_can", "madbus", "modbus", "nmea", "opendaq"]
+
+
+def conversation(protocol, rounds, seed=0):
+    """Healthy traffic, as (direction, bytes) pairs."""
+    maker = importlib.import_module(f"captures.making.{protocol}")
+    return maker.conversation(Random(seed), rounds)
 
 
 @cache

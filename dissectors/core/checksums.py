@@ -50,9 +50,12 @@ class Checksum(ABC):
         return value
 
     def evidence(self, received: Ints, good: Mask) -> Floats:
-        """What each verdict proves. Zeros are common in any data, and pass most checks."""
-        zero = received == 0
-        return np.asarray(np.where(good, self.bits * ~zero, -DAMAGE_PENALTY - 4 * zero))
+        """What each verdict proves."""
+        return np.where(good, self.proof(received), -DAMAGE_PENALTY - 4 * (received == 0))
+
+    def proof(self, value: Ints) -> Floats:
+        """What a match proves. Zeros are common in any data, and pass most checks."""
+        return np.where(value == 0, 0.0, self.bits)
 
 
 class Sum(Checksum):
@@ -79,6 +82,11 @@ class Sum(Checksum):
         if self.complement:
             total = ~total if self.complement == "ones" else -total
         return total & ((1 << self.bits) - 1)
+
+    def proof(self, value: Ints) -> Floats:
+        """Much data is small numbers, whose sums agree far more often than random ones."""
+        total = np.minimum(value, (1 << self.bits) - value) if self.complement else value
+        return np.minimum(super().proof(value), 2 + 1.7 * np.log2(total + 1))
 
 
 class Xor(Checksum):
@@ -174,6 +182,8 @@ def _catalogue_key(name: str) -> str:
     def letters(text: str) -> str:
         return "".join(filter(str.isalnum, text.upper()))
 
+    if not isinstance(name, str):
+        raise TypeError("Crc takes a catalogue name; for other parameters use CustomChecksum")
     keys = {letters(alias): key for alias, key in anycrc.aliases.items()}
     keys |= {letters(key): key for key in anycrc.models}
     if letters(name) not in keys:

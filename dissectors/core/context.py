@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import construct as con
@@ -12,7 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dissectors.core.fields import arrow_type
-from dissectors.core.reading import Cell, Reading
+from dissectors.core.reading import FAULTS, Cell, Failures, Reading, crashes
 from dissectors.core.spans import Mask
 
 
@@ -60,41 +61,54 @@ def evaluate(expression: Any, reading: Reading, scope: str, active: Mask) -> NDA
         return np.full(len(active), expression)
     if (values := _on_columns(expression, reading, scope)) is not None:
         return values
-    return np.array([v or 0 for v in _by_frame(expression, reading, scope, active, int)], np.int64)
+    failures: Failures = {}
+    numbers = _by_frame(expression, reading, scope, active, _converter(pa.int32()), failures)
+    reading.remarks.append(partial(crashes, failures))
+    return np.array([number or 0 for number in numbers], np.int64)
 
 
 def compute(
-    expression: Any, reading: Reading, scope: str, active: Mask, declared: pa.DataType
+    expression: Any,
+    reading: Reading,
+    scope: str,
+    active: Mask,
+    declared: pa.DataType,
+    failures: Failures,
 ) -> Any:
     """The values of a `Computed` member."""
     function = expression if callable(expression) else lambda _: expression
     values = _on_columns(function, reading, scope)
     if values is not None and pa.types.is_primitive(declared):
         return values.astype(declared.to_pandas_dtype())
-    return pa.array(_by_frame(function, reading, scope, active, _converter(declared)), declared)
+    return pa.array(
+        _by_frame(function, reading, scope, active, _converter(declared), failures), declared
+    )
 
 
 def _on_columns(function: Any, reading: Reading, scope: str) -> NDArray[Any] | None:
     try:
         with np.errstate(all="raise"):
             values = function(_Columns(reading.cells, scope))
-    except Exception:
+    except FAULTS:
         return None
     usable = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
     return values if usable and values.shape == reading.cursor.shape else None
 
 
 def _by_frame(
-    function: Any, reading: Reading, scope: str, active: Mask, convert: Callable[[Any], Any]
+    function: Any,
+    reading: Reading,
+    scope: str,
+    active: Mask,
+    convert: Callable[[Any], Any],
+    failures: Failures,
 ) -> list[Any]:
     values: list[Any] = [None] * len(active)
-    failures = {}
     for row, context in _contexts(reading, scope, active):
         try:
             values[row] = convert(function(context))
-        except Exception as error:
+        except FAULTS as error:
             failures[row] = error
-    reading.crashed(failures)
     return values
 
 
@@ -104,7 +118,7 @@ def parse_each(
     """Let construct itself parse a member that has no bulk form."""
     start, cursor = reading.cursor, reading.cursor.copy()
     values: list[Any] = [None] * len(active)
-    failures, convert = {}, _converter(declared)
+    failures, convert = Failures(), _converter(declared)
     for row, context in _contexts(reading, scope, active & (start <= reading.bodies.end)):
         stream = io.BytesIO(reading.bodies.data[start[row] : reading.bodies.end[row]].tobytes())
         try:
@@ -114,9 +128,9 @@ def parse_each(
             cursor[row] = reading.bodies.end[row] + 1
         except (con.ConstructError, UnicodeError):
             reading.wrong[row] = True
-        except Exception as error:
+        except FAULTS as error:
             failures[row], cursor[row] = error, reading.bodies.end[row]
-    reading.crashed(failures)
+    reading.remarks.append(partial(crashes, failures))
     reading.cursor = cursor
     present = np.array([value is not None for value in values], bool)
     return Cell(start, cursor, present, lambda: pa.array(values, declared))
@@ -126,7 +140,7 @@ def probe_type(subcon: Any) -> pa.DataType:
     """What a foreign construct makes of zeros. Anything but a plain value is shown as text."""
     try:
         sample = subcon.parse(bytes(256))
-    except Exception:
+    except FAULTS:
         return pa.string()
     kinds = [kind for kind in (bool, int, float, bytes) if isinstance(sample, kind)]
     return arrow_type(kinds[0] if kinds else str)
@@ -135,7 +149,7 @@ def probe_type(subcon: Any) -> pa.DataType:
 def _converter(declared: pa.DataType) -> Callable[[Any], Any]:
     if pa.types.is_string(declared):
         return lambda value: None if value is None else str(_plain(value))
-    return lambda value: pa.scalar(value, declared).as_py()
+    return lambda value: pa.scalar(value).cast(declared).as_py()
 
 
 def _plain(value: Any) -> Any:

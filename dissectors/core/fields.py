@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 Severity = Literal["info", "warning", "error"]
+SEVERITIES = typing.get_args(Severity)
 Style = Literal["", "hex", "date", "text"]
 
 _ARROW_TYPES = {
@@ -103,6 +104,7 @@ class Signal:
     order, `rate` naming the field with their rate in Hz; with `{index}` (from 1) or `{label}`
     in the name it holds one sample of many signals, `labels` naming the field with their names.
     `kinds` limits the signal to those messages, and `unless` to frames without that field.
+    `continuous` says that a frame's samples follow those of the last without a gap.
     """
 
     name: str
@@ -112,6 +114,11 @@ class Signal:
     rate: str = ""
     labels: str = ""
     unless: str = ""
+    continuous: bool = False
+
+    def __post_init__(self) -> None:
+        kinds = (self.kinds,) if isinstance(self.kinds, str) else tuple(self.kinds)
+        object.__setattr__(self, "kinds", kinds)
 
 
 class Terminal(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from dissectors.core.fields import Field, Severity
+from dissectors.core.fields import SEVERITIES, Field, Severity
 from dissectors.core.messages import Message
 from dissectors.core.reading import Flagged
 from dissectors.core.spans import Ints, Mask, Spans
@@ -114,7 +114,7 @@ class Frames:
         """Give these rows a finding, with one message for all or one for each."""
         indices = self._indices(rows)
         texts = [message] if isinstance(message, str) else message
-        if severity not in ("info", "warning", "error"):
+        if severity not in SEVERITIES:
             raise ValueError(f"severity is 'info', 'warning' or 'error', not {severity!r}")
         if not all(isinstance(text, str) for text in (code, *texts)):
             raise TypeError("a finding's code and message are text")

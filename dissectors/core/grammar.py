@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from dissectors.core.dissector import Dissector
 from dissectors.core.fields import Field, Finding, Value
 from dissectors.core.layout import Layout
-from dissectors.core.messages import Message
+from dissectors.core.messages import Message, Reply
 from dissectors.core.parser import Parser
-from dissectors.core.reading import Fit, Reading
-from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans, groups, unsigned
+from dissectors.core.reading import FAULTS, Failures, Fit, Reading
+from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans, groups
 
 MOST_VARIANTS = 16
 _OTHER = 0
@@ -34,6 +34,8 @@ _UNKNOWN = Message(
 _FIXED_SIZE_EVIDENCE = np.array([-6.0, -3.0, -3.0, 6.0, 6.0])
 _OPEN_SIZE_EVIDENCE = np.array([-6.0, -3.0, -3.0, 2.0, 2.0])
 _NAMED_CODE_EVIDENCE = 12.0
+_ERROR_PENALTY = 4.0
+"""Error replies are rare, and their layouts tend to take anything."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Grammar:
         self.family = dissector.family or dissector.name
         self.prefix = dissector.prefix or self.family
         self.header = Layout(dissector.header, dissector.key)
+        self._layouts: dict[int, Layout] = {}
         self.entries: list[Entry] = []
         self.variants: list[list[Entry]] = []
         """The entries that share a code. The first list is for codes that the table lacks."""
@@ -75,7 +78,9 @@ class Grammar:
             self._key_at, self._key_size, self._groups = self._key_table()
 
     def _enter(self, code: Any, message: Message) -> Entry:
-        layout = message.layout if isinstance(message.layout, Parser) else Layout(message.layout)
+        layout = self._layouts.get(id(message.layout)) or message.layout
+        if not isinstance(layout, Parser | Layout):
+            layout = self._layouts[id(message.layout)] = Layout(layout)
         self.entries.append(Entry(len(self.entries), code, message, layout))
         return self.entries[-1]
 
@@ -134,11 +139,11 @@ class Grammar:
     def read(self, entry: Entry, bodies: Spans) -> Reading:
         reading = self.read_header(bodies)
         entry.layout.read(reading)
+        if isinstance(entry.message, Reply) and entry.message.error:
+            reading.evidence -= _ERROR_PENALTY
         return reading
 
-    def classify(
-        self, bodies: Spans, failures: dict[int, Exception] | None = None
-    ) -> NDArray[np.int16]:
+    def classify(self, bodies: Spans, failures: Failures | None = None) -> NDArray[np.int16]:
         """For each body, its place in `variants`. Rows on which `identify` raises are noted."""
         if self.dissector.header is not None:
             key = bodies.number(self._key_at, self._key_size)
@@ -148,7 +153,7 @@ class Grammar:
         for index, body in enumerate(distinct.dictionary.to_pylist()):
             try:
                 found.append(self._codes.get(self.dissector.identify(body), _OTHER))
-            except Exception as error:
+            except FAULTS as error:
                 found.append(_OTHER)
                 raised[index] = error
         if raised and failures is not None:
@@ -161,7 +166,7 @@ class Grammar:
             raise TypeError("frames with no sync bytes need a header")
         keys: NDArray[Any] = data[self._key_at :]
         if self._key_size == 2:
-            keys = unsigned(keys, np.arange(max(len(keys) - 1, 0)), 2, "big")
+            keys = keys[:-1].astype(np.uint16) << 8 | keys[1:]
         return np.flatnonzero((self._groups != _OTHER).take(keys))
 
     @cached_property

@@ -7,6 +7,7 @@ step go to construct itself, frame by frame.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,7 +19,7 @@ import pyarrow as pa
 from dissectors.core import context
 from dissectors.core.fields import Field, arrow_type
 from dissectors.core.members import Member, Number, among
-from dissectors.core.reading import Cell, Reading
+from dissectors.core.reading import Cell, Reading, crashes
 from dissectors.core.spans import Ints, Mask, Spans, list_array, unsigned
 
 Step = Callable[[Reading, Mask], object]
@@ -172,14 +173,16 @@ class Layout:
 
         def step(reading: Reading, active: Mask) -> None:
             present = active & (reading.cursor <= reading.bodies.end)
-            load = partial(context.compute, member.leaf.func, reading, scope, present, declared)
+            failures: dict[int, BaseException] = {}
+            so_far = dataclasses.replace(reading, cells=dict(reading.cells))
+            load = partial(
+                context.compute, member.leaf.func, so_far, scope, present, declared, failures
+            )
             place = reading.cells.get(source)
             start, end = (place.start, place.end) if place else (reading.cursor, reading.cursor)
-            cell = Cell(start, end, present, load)
-            # An author's function runs now, so that its failures become findings.
-            if not isinstance(member.leaf.func, con.expr.ExprMixin):
-                cell.values = load()
-            store(reading, cell)
+            store(reading, cell := Cell(start, end, present, load))
+            # Nothing is computed until the value or the findings are wanted.
+            reading.remarks.append(lambda: crashes(failures if len(cell.values) else {}))
 
         return step
 

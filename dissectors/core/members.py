@@ -17,9 +17,9 @@ from dissectors.core.fields import Field, Value
 from dissectors.core.reading import Cell, Flagged, Reading
 from dissectors.core.spans import ByteOrder, Ints, Mask, Octets, unsigned
 
-STRAY_PENALTY = 3.0
+STRAY_PENALTY = 6.0
 _MOST_EVIDENCE = 8.0
-_ZERO_EVIDENCE = 2.0
+_ZERO_EVIDENCE = 0.5
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dissectors.core.fields import Field, Finding
-from dissectors.core.reading import Cell, Flagged, Reading, blame, home
+from dissectors.core.fields import SEVERITIES, Field, Finding
+from dissectors.core.reading import FAULTS, Cell, Flagged, Reading, blame, home
 from dissectors.core.spans import Ints, Spans, groups
 
 
@@ -65,15 +65,23 @@ class Parser:
         for index, payload in enumerate(payloads):
             try:
                 for item in self.function(payload):
-                    if type(item) is Item and item.name in items:
+                    if (
+                        type(item) is Item
+                        and item.name in items
+                        and type(item.start) is type(item.end) is int
+                    ):
                         items[item.name][index] = item
-                    elif type(item) is Finding and all(isinstance(part, str) for part in item):
+                    elif type(item) is Finding and _is_sound(item):
                         findings.setdefault(index, []).append(item)
                     else:
-                        self._fault(findings, index, f"{item!r} is no finding or declared field")
+                        self._fault(
+                            findings,
+                            index,
+                            f"{item!r} is no sound Finding, or Item of a declared field",
+                        )
             except MalformedError as error:
                 reasons[index] = str(error)
-            except Exception as error:
+            except FAULTS as error:
                 findings.setdefault(index, []).append(_dissector_error(blame(error)))
         return items, findings, reasons
 
@@ -105,6 +113,10 @@ class Parser:
 
 _ABSENT = Item("", None)
 _UNSUITABLE = (pa.ArrowException, OverflowError, TypeError, ValueError)
+
+
+def _is_sound(finding: Finding) -> bool:
+    return all(isinstance(part, str) for part in finding) and finding.severity in SEVERITIES
 
 
 def _suits(value: Any, declared: pa.DataType) -> bool:

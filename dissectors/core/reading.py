@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -18,7 +19,14 @@ from dissectors.core.fields import Severity
 from dissectors.core.spans import Floats, Ints, Mask, Spans
 
 _MACHINERY = tuple(str(Path(__file__).parents[1] / name) for name in ("core", "framing"))
+_ENGINE = str(Path(__file__).parents[2] / "sniff") + os.sep
 _LIBRARIES = {"construct", "numpy", "pyarrow", "importlib"}
+
+FAULTS = (Exception, SystemExit)
+"""What a dissector's own code may raise without ending the run."""
+
+Failures = dict[int, BaseException]
+"""By row."""
 
 
 class Fit(IntEnum):
@@ -94,11 +102,10 @@ class Reading:
         fit[self.wrong] = Fit.WRONG
         return fit
 
-    def crashed(self, failures: dict[int, Exception]) -> None:
-        """A dissector's own code raised on these rows."""
-        if failures:
-            rows, messages = np.array(list(failures)), list(map(blame, failures.values()))
-            self.remarks.append(lambda: Flagged(rows, "dissector_error", "warning", messages))
+
+def crashes(failures: Failures) -> Flagged:
+    rows = np.array(list(failures), np.int64)
+    return Flagged(rows, "dissector_error", "warning", list(map(blame, failures.values())))
 
 
 def blame(error: BaseException) -> str:
@@ -107,7 +114,7 @@ def blame(error: BaseException) -> str:
     own = [
         frame
         for frame in frames
-        if not frame.filename.startswith(("<", *_MACHINERY))
+        if not frame.filename.startswith(("<", _ENGINE, *_MACHINERY))
         and Path(frame.filename).suffix == ".py"
         and not _LIBRARIES.intersection(Path(frame.filename).parts)
     ]

@@ -15,8 +15,10 @@ LONGEST_REQUEST, LONGEST_WAVEFORM = 10, 124
 
 def readings(name: str, *kinds: str, rate: str = "") -> list[Signal]:
     return [
-        Signal(name, "volts", kinds=kinds, rate=rate),
-        Signal(f"{name}_raw", "samples", kinds=kinds, rate=rate, unless="volts"),
+        Signal(name, "volts", kinds=kinds, rate=rate, continuous=bool(rate)),
+        Signal(
+            f"{name}_raw", "samples", kinds=kinds, rate=rate, continuous=bool(rate), unless="volts"
+        ),
     ]
 
 

@@ -20,10 +20,14 @@ STREAM_COMMANDS = (25, 27, 80)
 SIGNALLOAD = 23
 LONGEST_USUAL_PAYLOAD = 16
 _LONGEST_ZERO_RUN = 16
+_MOST_SHAPE_EVIDENCE = 10.0
+
+
+SUM = Sum(16)
 
 
 class OpenDaqFraming(Framing):
-    checksum = Sum(16)
+    checksum = SUM
     longest = 2 * (HEADER + 255) + 1
     reserved = bytes(STUFFING.stand_ins)
 
@@ -89,18 +93,27 @@ def _regular_frames(data: Octets, grammar: Grammar) -> Candidates:
     shaped = known & usual | passes & (known | usual)
     start = np.flatnonzero(shaped & (data != START) & ~_in_zero_run(padded, count, total))
 
-    size, high = size[start].astype(np.int64), data[start]
+    size, total, received = (column[start].astype(np.int64) for column in (size, total, received))
     whole = start + HEADER + size <= count
     end = np.minimum(start + HEADER + size, count)
     good = passes[start] & whole
     _, shape, _ = grammar.weigh(Spans(data, start, end).trim(2))
-    # Small numbers are common in any data, so the shortest frames prove little.
-    proof = np.where(size > 0, 16.0, 8.0)
-    likely_sum = ((high <= 0x10) | (high >= 0xEF)) & (size > 0) & (received[start] != 0)
-    evidence = shape + np.where(good, proof, np.where(likely_sum, 4.0, -4.0) - DAMAGE_PENALTY)
-    evidence[total[start] == 0] = np.where(good & (high == 0), 1.0, -10.0)[total[start] == 0]
+    # Any run of small numbers has the shape, but seldom a sum that is nearly right too.
+    damaged = np.minimum(shape, _MOST_SHAPE_EVIDENCE) - DAMAGE_PENALTY
+    damaged += np.where(_is_nearly(received, total) | ~whole, 3.0, -6.0)
+    damaged = np.where(size > 0, damaged, np.minimum(damaged, -1.0))
+    evidence = np.where(good, shape + SUM.proof(total), damaged)
+    evidence[total == 0] = np.where(good & (received == 0), 1.0, -10.0)[total == 0]
     status = np.where(good, Status.OK, np.where(whole, Status.BAD_CHECKSUM, Status.TRUNCATED))
     return Candidates.join([Candidates(start, end, status, evidence), _stumps(data, end[good])])
+
+
+def _is_nearly(received: Ints, total: Ints) -> Mask:
+    """Whether one wrong byte, or the other byte order, would explain a wrong sum."""
+    swapped = received >> 8 | (received & 0xFF) << 8
+    close = np.minimum(np.abs(received - total), np.abs(0xFFFF - received - total)) < 256
+    same_low_byte = (received ^ total) & 0xFF == 0
+    return np.asarray((close | same_low_byte | (swapped == total)) & (received > 1) & (total > 2))
 
 
 def _in_zero_run(padded: Octets, count: int, total: np.ndarray) -> Mask:

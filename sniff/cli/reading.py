@@ -36,6 +36,13 @@ def add_decoding_arguments(parser: argparse.ArgumentParser) -> None:
         help="look only for this protocol or family; repeat it or use commas for several",
     )
     add_dissector_argument(group)
+    group.add_argument(
+        "--dbc",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="decode CAN signals with this DBC file; repeat it for several",
+    )
 
 
 def add_dissector_argument(group: argparse._ActionsContainer) -> None:
@@ -54,6 +61,7 @@ def decoding_words(args: argparse.Namespace) -> list[str]:
         *([f"--filter={args.filter}"] if args.filter else []),
         *(f"--protocol={name}" for name in args.protocol),
         *(f"--dissector={path}" for path in args.dissector),
+        *(f"--dbc={path}" for path in args.dbc),
     ]
 
 
@@ -62,7 +70,9 @@ def job_from(args: argparse.Namespace) -> Job:
     from sniff.pipeline import Job
 
     protocols = tuple(name.strip() for names in args.protocol for name in names.split(","))
-    return Job(source_from(args), args.filter, protocols, tuple(args.dissector))
+    return Job(
+        source_from(args), args.filter, protocols, tuple(args.dissector), dbc=tuple(args.dbc)
+    )
 
 
 @contextmanager
@@ -75,8 +85,8 @@ def reading(
 
     def show(fraction: float | None) -> None:
         if time.monotonic() - began > _PROGRESS_AFTER:
-            done = "" if fraction is None else f"{fraction:4.0%} "
-            status(f"{done}{pipeline.decoder.rows:,} rows")
+            done, rows = "" if fraction is None else f"{fraction:4.0%} ", pipeline.decoder.rows
+            status(f"{done}{rows:,} rows" if rows else done)
 
     pipeline = Pipeline(job, notify=say, warn=say, follow=follow)
     if progress:

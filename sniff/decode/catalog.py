@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from dissectors import Dissector
+from dissectors import Dissector, Signal
 from dissectors.core.grammar import Entry, Grammar, grammar_of
 from sniff.decode import plugins
 from sniff.decode.columns import CHECKSUM_FIELDS, INTERNAL_FIELDS, ROW_FIELDS
@@ -39,6 +39,8 @@ class Catalog:
         self.entries: list[tuple[Grammar, Entry]] = []
         self.first_entry: list[int] = []
         """For each protocol, where its messages start in `entries`."""
+        self.signals: dict[str, list[Signal]] = {}
+        """By the prefix of their fields."""
         named = [d for plugin in plugins_named for d in _load(plugin, warn)]
         replaced = {dissector.name for dissector in named}
         others = [d for d in plugins.installed(warn) if d.name not in replaced]
@@ -67,6 +69,8 @@ class Catalog:
         if len(set(columns)) < len(columns):
             raise TypeError("with dots as underscores, one of its field names is taken")
         self.fields |= fields
+        signals = [*self.signals.get(grammar.prefix, ()), *grammar.dissector.signals]
+        self.signals[grammar.prefix] = list(dict.fromkeys(signals))
         self.grammars.append(grammar)
         self.first_entry.append(len(self.entries))
         self.entries += [(grammar, entry) for entry in grammar.entries]

@@ -10,7 +10,7 @@ import pyarrow as pa
 from dissectors import Reply, Status
 from dissectors.core.frames import Piece
 from dissectors.core.grammar import Entry
-from dissectors.core.reading import Fit, Flagged, Reading, blame
+from dissectors.core.reading import FAULTS, Fit, Flagged, Reading, blame
 from dissectors.core.spans import Ints, Mask, groups
 from sniff.decode.columns import CHECKSUM_FIELDS
 from sniff.decode.opening import Opened
@@ -80,7 +80,7 @@ def _framing_faults(opened: Opened, bad_sums: tuple[Ints, Ints, Ints]) -> Iterat
     for raw in opened.raw[rows].tolist():
         try:
             reasons.append(str(framing.complaint(raw)))
-        except Exception as error:
+        except FAULTS as error:
             reasons.append(blame(error))
     yield Flagged(rows, "malformed", "error", reasons)
 

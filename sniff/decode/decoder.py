@@ -93,8 +93,7 @@ class Decoder:
 
     def _cut(self, limits: Callable[[Stream], Limits], only_early: bool = False) -> None:
         parts = [self._waiting]
-        # The busier direction goes first, so that the other can go by what it speaks.
-        for stream in sorted(self.streams.values(), key=lambda stream: -stream.held):
+        for stream in self.streams.values():
             if stream.held and (any(early := limits(stream)) or not only_early):
                 other = self.streams.get(stream.number ^ 1)
                 parts.append(stream.cut(early, other.family if other else None, self.timed))

@@ -47,7 +47,10 @@ class Line(_Fallback):
     """Line errors, modem lines, changes of settings and outages."""
 
     name = "line"
-    messages = {kind.value: Message(kind.value, summary="{detail}") for kind in EventKind}
+    messages = {
+        None: Message("line"),
+        **{kind.value: Message(kind.value, summary="{detail}") for kind in EventKind},
+    }
     derived = [
         Field("event", str, "what happened", choices=tuple(kind.value for kind in EventKind)),
         Field("detail", str, "more about it"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +15,7 @@ import pyarrow as pa
 
 from dissectors import Dissector, Frames, Request, Spans, Status
 from dissectors.core.frames import Piece, assemble
-from dissectors.core.reading import Flagged, blame
+from dissectors.core.reading import FAULTS, Flagged, blame
 from dissectors.core.spans import Ints, Mask, groups
 from sniff.decode import plugins
 from sniff.decode.catalog import Catalog
@@ -50,7 +51,7 @@ class _Part(NamedTuple):
 
 class Family:
     def __init__(self, catalog: Catalog, protocols: list[int], warn: Callable[[str], None]) -> None:
-        self._catalog = catalog
+        self._catalog, self._warn, self._warned = catalog, warn, False
         grammars = [catalog.grammars[protocol] for protocol in protocols]
         self._prefix = grammars[0].prefix
         self._fields = {
@@ -99,6 +100,7 @@ class Family:
         context = self._fields, self._messages, message, request, outcome.earlier
         frames = Frames(raw, cuts.time_ns, ok, *context, pieces, flagged)
         self._interpret(frames, pieces, flagged)
+        self._warn_of_errors(flagged)
 
         needs_reply = self._needs_reply[message] & ok & ~broadcast
         needs_reply[echoes] = False
@@ -153,7 +155,7 @@ class Family:
             before = {name: list(found) for name, found in pieces.items()}
             try:
                 self.dissector.interpret(dataclasses.replace(frames, ok=rows, _columns={}))
-            except Exception:
+            except FAULTS:
                 self.dissector = state
                 del flagged[kept:]
                 pieces.clear()
@@ -166,10 +168,21 @@ class Family:
                 row = asked.turn.row
                 asked.fields = {n: frames[n][row].as_py() for n in pieces} if intact[row] else {}
 
+    def _warn_of_errors(self, flagged: list[Flagged]) -> None:
+        """Once, since an export or a filter may show nobody the findings."""
+        for found in flagged:
+            if found.code == "dissector_error" and len(found.rows) and not self._warned:
+                cause = found.message if isinstance(found.message, str) else found.message[0]
+                name = plugins.origin(type(self.dissector))
+                self._warn(
+                    f"{name} failed on a frame, which has a dissector_error finding: {cause}"
+                )
+                self._warned = True
+
     def describe(self) -> Mapping[str, Any]:
         try:
-            return dict(self.dissector.describe())
-        except Exception as error:
+            return dict(json.loads(json.dumps(dict(self.dissector.describe()), default=str)))
+        except FAULTS as error:
             return {"dissector_error": blame(error)}
 
 
@@ -178,7 +191,7 @@ def _instance(members: list[type[Dissector]], warn: Callable[[str], None]) -> Di
     chosen = next((m for m in members if m.interpret is not Dissector.interpret), members[0])
     try:
         return chosen()
-    except Exception as error:
+    except FAULTS as error:
         warn(f"{plugins.origin(chosen)} failed to start: {blame(error)}")
         return Dissector()
 
@@ -186,7 +199,7 @@ def _instance(members: list[type[Dissector]], warn: Callable[[str], None]) -> Di
 def _snapshot(dissector: Dissector) -> Dissector:
     try:
         return copy.deepcopy(dissector)
-    except Exception:
+    except FAULTS:
         return dissector
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dissectors import Parser, Spans, Status, Unwrapped
 from dissectors.core.grammar import Entry, Grammar
-from dissectors.core.reading import Fit, Flagged, Reading, blame
+from dissectors.core.reading import FAULTS, Failures, Fit, Flagged, Reading, blame, crashes
 from dissectors.core.spans import Ints, Mask, groups
 
 _MOST_RETRIES = 64
@@ -41,7 +41,7 @@ class Opened:
         everything = np.ones(len(raw), bool)
         try:
             return cls(grammar, raw, status, unwrap(everything), [])
-        except Exception:
+        except FAULTS:
             failures = list(isolate(unwrap, everything))
         for failure in failures:
             everything[failure.rows] = False
@@ -50,7 +50,7 @@ class Opened:
 
     def fits(self) -> Iterator[tuple[Ints, dict[int, int], bool, bool | None]]:
         """Rows that are alike: each entry's Fit, whether damaged, and whether unprompted."""
-        bodies, failures = self.parts.body, dict[int, Exception]()
+        bodies, failures = self.parts.body, Failures()
         traits = (self.status >= Status.MALFORMED).astype(np.int64)
         if self.parts.unprompted is not None:
             traits |= 2 * self.parts.unprompted
@@ -63,11 +63,7 @@ class Opened:
                 fits = {e.index: packed >> 2 + 3 * place & 7 for place, e in enumerate(entries)}
                 unprompted = None if self.parts.unprompted is None else bool(packed & 2)
                 yield rows[alike], fits, bool(packed & 1), unprompted
-        if failures:
-            messages = list(map(blame, failures.values()))
-            self.flagged.append(
-                Flagged(np.array(list(failures)), "dissector_error", "warning", messages)
-            )
+        self.flagged.append(crashes(failures))
 
     def _fit(self, entry: Entry, bodies: Spans) -> np.ndarray:
         return self.grammar.read(entry, bodies).fit()
@@ -102,7 +98,7 @@ def isolate(attempt: Callable[[Mask], object], suspects: Mask) -> Iterator[Flagg
         chosen[rows] = True
         try:
             attempt(chosen)
-        except Exception as error:
+        except FAULTS as error:
             retries += 1
             if len(rows) > 1 and retries < _MOST_RETRIES:
                 waiting += np.array_split(rows, 2)[::-1]

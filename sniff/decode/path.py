@@ -15,7 +15,9 @@ NAMED_ENTRY = 20.0
 """For protocols that the user asked for by name."""
 GAP = 17.0
 """For leaving bytes unclaimed between two frames of a family."""
-SKIPPED_BYTE = 0.1
+GRAIN = 1 / 32
+"""All evidence is a multiple, so that sums are exact and ties fall alike in any window."""
+SKIPPED_BYTE = 3 * GRAIN
 FIRST_BYTE_ENTRY = 14.0
 """There is only one first byte, so chance does far worse there. Pasted frames rely on it."""
 CLEAN_END = 7.0
@@ -42,7 +44,7 @@ def best_path(
     # For each family: the best path that ends exactly at some offset, and the best that has
     # ended anywhere, credited for the bytes that it will not have to skip.
     touch_at = [0 if prior.at_stream_start else -1] * families
-    touch = [max(prior.entry - ENTRY + FIRST_BYTE_ENTRY, 0) * -1] * families
+    touch = [min(ENTRY - prior.entry - FIRST_BYTE_ENTRY, 0)] * families
     behind = [_NEVER] * families
     if prior.at_stream_start and prior.expected is not None:
         touch[prior.expected] = behind[prior.expected] = 0.0

@@ -96,8 +96,10 @@ class Sides:
 
     def _side(self, direction: int, needed: int) -> Side | None:
         replies, _, requests = self._votes[direction]
-        if min(replies, requests) > _NEGLIGIBLE * max(replies, requests):
+        # With two wires heard, one stray frame does not make either a shared one.
+        stray = self._votes[1 - direction].any()
+        if min(replies, requests) > max(_NEGLIGIBLE * max(replies, requests), stray):
             return Side.BOTH
-        if max(replies, requests) < needed:
+        if max(replies, requests) < needed or replies == requests:
             return None
         return Side.HOST if requests > replies else Side.DEVICE

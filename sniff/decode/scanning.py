@@ -13,15 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dissectors import Candidates, Status
-from dissectors.core.reading import blame
+from dissectors.core.reading import FAULTS, blame
 from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans
 from sniff.decode import path, plugins
 from sniff.decode.catalog import Catalog
 
-_PROBE = 8192
+_PROBE = 4096
 _SHORTEST_RUN = 3
 _RUN_EVIDENCE = 60.0
 _RUN_EVIDENCE_A_FRAME = 10.0
+_EXPECTED_EVIDENCE = 1.5
+"""For a damaged frame of the family that the link's other direction speaks."""
 _STRONG = 8.0
 _CUT_PENALTY = 8.0
 _CUT_EVIDENCE_A_BYTE = 4.0
@@ -73,21 +75,21 @@ class Scanner:
 
         None crosses the start of that range, where rows have already been cut.
         """
-        if lead is None and len(data) > 2 * _PROBE:
-            lead = self.busiest(self.frames(data[:_PROBE], range(_PROBE), None, False, None))
         boundary = wanted.start
         pool, runs, bulk = [], [], []
         free = Spans(data, np.array([0]), np.array([len(data)]))
         for family in sorted(range(len(self._members)), key=lambda family: family != lead):
             found = self._scan(self._members[family], free)
             found = found.keep((found.start >= boundary) | (found.end <= boundary))
+            if family == expected:
+                damaged = found.status == Status.BAD_CHECKSUM
+                found = found._replace(evidence=found.evidence + _EXPECTED_EVIDENCE * damaged)
             run, members = _runs(found)
             if len(run.start):
                 runs.append(run)
                 bulk.append(members)
                 free = _without(free, run)
-                found = found.keep(_inside(found, free))
-            pool.append(_with_cuts(found))
+            pool.append(_with_cuts(found, free))
             if not ((free.end > wanted.start) & (free.start < wanted.stop)).any():
                 break
         loose = Found.join([_supported(p.keep(_inside(p, free)), runs, len(data)) for p in pool])
@@ -100,6 +102,10 @@ class Scanner:
             path.best_path(start, end, self._family_of[protocol], evidence, len(data), prior)
         ]
         return Found.join([loose.keep(chosen[chosen < len(loose.start)]), *bulk]).in_order()
+
+    def probe(self, data: Octets) -> int | None:
+        """The family of a stream's latest bytes, at a glance."""
+        return self.busiest(self.frames(data[-_PROBE:], range(_PROBE), None, False, None))
 
     def busiest(self, frames: Found) -> int | None:
         counts = np.bincount(self._family_of[frames.protocol])
@@ -120,7 +126,7 @@ class Scanner:
         grammar = self._catalog.grammars[protocol]
         try:
             found = _validated(grammar.dissector.framing.scan(data, grammar), len(data))
-        except Exception as error:
+        except FAULTS as error:
             if protocol not in self._complained:
                 self._complained.add(protocol)
                 name = plugins.origin(grammar.dissector)
@@ -140,7 +146,7 @@ def _validated(found: Candidates, size: int) -> Candidates:
         raise ValueError("a candidate is empty or lies outside the window")
     if not (np.isfinite(evidence) & (status >= Status.OK) & (status <= Status.TRUNCATED)).all():
         raise ValueError("a candidate has no valid status or evidence")
-    return Candidates(start, end, status, evidence)
+    return Candidates(start, end, status, np.round(evidence / path.GRAIN) * path.GRAIN)
 
 
 def _selection(mask: Mask | Ints) -> Ints | slice:
@@ -189,13 +195,14 @@ def _inside(found: Found, free: Spans) -> Mask:
     return found.end <= free.end[piece]
 
 
-def _with_cuts(found: Found) -> Found:
+def _with_cuts(found: Found, free: Spans) -> Found:
     """A frame that lost bytes claims some of the next. Offer it cut where that one starts."""
     damaged = found.keep(found.status != Status.OK)
+    damaged = damaged.keep(_inside(damaged._replace(end=damaged.start + 1), free))
     strong = found.start[found.evidence >= _STRONG]
     first = np.searchsorted(strong, damaged.start, side="right")
     last = np.searchsorted(strong, damaged.end) - 1
-    parts = [found]
+    parts = [found.keep(_inside(found, free))]
     for index, rows in ((first, first <= last), (last, first < last)):
         cut, end = damaged.keep(rows), strong[index[rows]]
         evidence = np.minimum(cut.evidence, _CUT_EVIDENCE_A_BYTE * (end - cut.start)) - _CUT_PENALTY

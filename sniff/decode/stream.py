@@ -65,6 +65,8 @@ class Stream:
         self._reads = np.hstack([self._reads, reads[:, ~is_event] if is_event.any() else reads])
         self._data = np.concatenate([self._data, arrivals.data])
         self._data.flags.writeable = False
+        if self.family is None and len(arrivals.data):
+            self.family = self._scanner.probe(self._data)
         offset, turn, time_ns = reads[:, is_event]
         stream, protocol, status = (np.full(len(turn), n) for n in (self.number, LINE, Status.OK))
         raw = pa.repeat(b"", len(turn))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ def _scalar_texts(column: pa.Array, field: Field, most: int, explicit: bool) -> 
     if field.style == "date":
         return each_distinct(column, _date)
     if pa.types.is_floating(column.type):
-        return each_distinct(column, "{:.7g}".format if explicit else "{:.5g}".format)
+        return each_distinct(column, partial(_decimal, digits=8 if explicit else 5))
     if field.labels or field.style == "hex":
         return each_distinct(column, lambda number: _number(number, field, explicit))
     return column.cast(pa.string())
@@ -94,6 +95,10 @@ def _number(number: int, field: Field, explicit: bool) -> str:
     if label is None:
         return digits
     return printable(f"{label} ({digits})" if explicit else label)
+
+
+def _decimal(number: float, digits: int) -> str:
+    return f"{number:.0f}" if 10**digits <= abs(number) < 1e15 else f"{number:.{digits}g}"
 
 
 def _date(seconds: float) -> str:

@@ -15,7 +15,7 @@ from sniff.decode.tree import Node, field_trees
 
 _RESET, _DIM = "\x1b[0m", "\x1b[2m"
 _COLOURS = ("", "\x1b[36m", _DIM, "\x1b[33m", "\x1b[1;31m")
-_PLAIN, _HOST, _UNCLAIMED, _WARNING, _ERROR = range(len(_COLOURS))
+PLAIN, HOST, UNCLAIMED, WARNING, ERROR = range(len(_COLOURS))
 _MARKS = (" ", " ", " ", "?", "!")
 _DATED_FROM_NS = 10**17
 
@@ -43,7 +43,7 @@ class TextTimeline:
                 yield Spans.from_arrow(self._lines(batch)).data.tobytes()
 
     def _lines(self, batch: Batch) -> pa.Array:
-        tone = _tones(batch)
+        tone = tones(batch)
         link = [join("[", escaped(batch["link"]), "]")] if len(self._links) > 1 else []
         lines = join(
             pa.array(_MARKS).take(tone),
@@ -95,12 +95,13 @@ def _local_time(seconds: int) -> str:
     return datetime.fromtimestamp(seconds, UTC).astimezone().strftime("%Y-%m-%d %H:%M:%S")
 
 
-def _tones(batch: Batch) -> Ints:
-    tone = np.where(pc.equal(batch["direction"], "tx"), _HOST, _PLAIN)
-    tone[np.asarray(pc.equal(batch["status"], "undecoded"))] = _UNCLAIMED
+def tones(batch: Batch) -> Ints:
+    """How much each row should stand out."""
+    tone = np.where(pc.equal(batch["direction"], "tx"), HOST, PLAIN)
+    tone[np.asarray(pc.equal(batch["status"], "undecoded"))] = UNCLAIMED
     rows = np.asarray(pc.list_parent_indices(batch["findings"]))
     severity = batch["findings"].flatten().field("severity")
-    for name, level in (("warning", _WARNING), ("error", _ERROR)):
+    for name, level in (("warning", WARNING), ("error", ERROR)):
         tone[rows[np.asarray(pc.equal(severity, name))]] = level
     return tone
 

@@ -1,0 +1,92 @@
+from random import Random
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from captures.making.link import damage, timed
+from sniff.capture.records import Read
+from sniff.decode.decoder import Decoder
+from sniff.decode.tree import field_trees
+from tests.decoding import PROTOCOLS, batches, catalog, codes, conversation, decode
+from tests.support import exchange
+
+SEEDS = st.integers(0, 2**32)
+MARKERS = st.lists(
+    st.sampled_from(list(b'\x00\x01\x03\x06\x19\x7e\x7d\xff[]{}"#;$*0AR\x1b\r\n')), max_size=40
+)
+
+
+@st.composite
+def hostile_steps(draw):
+    """Real traffic, damaged, between random bytes and bytes that mean something to someone."""
+    steps = []
+    for _ in range(draw(st.integers(1, 4))):
+        talked = conversation(
+            draw(st.sampled_from(PROTOCOLS)), draw(st.integers(1, 12)), draw(SEEDS)
+        )
+        steps += damage(talked, Random(draw(SEEDS)), draw(st.sampled_from([0, 0.2, 1])))
+        steps.append((draw(st.sampled_from(["tx", "rx"])), draw(st.binary() | MARKERS.map(bytes))))
+    return [step for step in steps if step[1]]
+
+
+@settings(max_examples=80)
+@given(hostile_steps(), SEEDS)
+def test_every_byte_is_in_exactly_one_row_in_time_order_and_nothing_raises(steps, seed):
+    records = list(timed(steps, Random(seed)))
+    rows = decode(records)
+    assert [row.no for row in rows] == list(range(1, len(rows) + 1))
+    assert [row.time_ns for row in rows] == sorted(row.time_ns for row in rows)
+    assert not any("dissector_error" in codes(row) for row in rows)
+    assert all(row.findings for row in rows if row.status not in ("ok", "undecoded"))
+    for direction in ("tx", "rx"):
+        stream = b""
+        for row in (row for row in rows if row.direction == direction):
+            assert (row.offset, row.length) == (len(stream), len(row.raw))
+            stream += row.raw
+        assert stream == b"".join(data for way, data in steps if way == direction)
+
+
+@settings(max_examples=25)
+@given(hostile_steps())
+def test_every_field_lies_within_its_row(steps):
+    for batch in batches(exchange(*steps)):
+        for length, tree in zip(batch.numbers("length"), field_trees(batch), strict=True):
+            assert all(0 <= node.start <= node.end <= length for node in tree)
+
+
+def frames(rows):
+    claimed = (row for row in rows if row.protocol not in ("text", "unknown"))
+    return sorted((r.direction, r.offset, r.raw, r.protocol, r.status) for r in claimed)
+
+
+@settings(max_examples=12)
+@given(
+    st.lists(st.sampled_from(PROTOCOLS), min_size=1, max_size=3), SEEDS, st.integers(5000, 20000)
+)
+def test_read_and_window_boundaries_do_not_change_frames(protocols, seed, window):
+    random, steps = Random(seed), []
+    while sum(len(data) for _, data in steps) < 80_000:
+        steps += damage(conversation(random.choice(protocols), 60, random.random()), random, 0.02)
+    whole = [
+        Read(0, "link", way, b"".join(d for w, d in steps if w == way)) for way in ("tx", "rx")
+    ]
+    in_pieces = timed(steps, random, longest_read=random.choice([3, 40, 900]))
+    assert frames(decode(in_pieces, window=window)) == frames(decode(whole))
+
+
+def test_fields_and_pairs_do_not_depend_on_where_batches_end(monkeypatch):
+    steps = [step for protocol in PROTOCOLS for step in conversation(protocol, 140)]
+    records = list(timed(steps, Random(1)))
+    at_once = decode(records)
+    monkeypatch.setattr("sniff.decode.decoder.BATCH_ROWS", 61)
+    assert decode(records) == at_once
+
+
+def test_a_stream_that_never_closes_its_frame_does_not_hold_the_other_back(monkeypatch):
+    monkeypatch.setattr("sniff.decode.decoder._BACKLOG_FOR_ALL", 3000)
+    steps = [("tx", b"\x7e\x03\x00"), *(s for s in conversation("hdlc_can", 9000) if s[0] == "rx")]
+    decoder = Decoder(catalog(), print, window=20_000)
+    records = iter(exchange(*steps))
+    first = next(decoder.decode(records))
+    assert first["raw"][0].as_py() == b"\x7e\x03\x00"
+    assert len(list(records)) > 3000

@@ -1,0 +1,91 @@
+"""The bulk reader must give what construct gives, one frame at a time."""
+
+import io
+import math
+
+import construct as c
+import pytest
+from construct import this
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dissectors import Spans, Value
+from dissectors.core.layout import Layout
+from dissectors.core.reading import Fit, Reading
+
+LAYOUTS = {
+    "numbers": c.Struct("a" / c.Int8sb, "b" / c.Int16ul, "c" / c.Int24sb, "d" / c.Int24ul),
+    "wide": c.Struct("a" / c.Int64ub, "b" / c.Int32sl, "on" / c.Flag),
+    "floats": c.Struct("a" / c.Float32l, "b" / c.Float16b, c.Padding(1), "c" / c.Float64b),
+    "bits": c.BitStruct(
+        "a" / c.Flag, "b" / c.BitsInteger(10, signed=True), c.Padding(3), "c" / c.BitsInteger(10)
+    ),
+    "counted": c.Struct("n" / c.Byte, "data" / c.Bytes(this.n % 5), "tail" / c.Byte),
+    "lambda": c.Struct("n" / c.Byte, "data" / c.Bytes(lambda ctx: 2 if ctx.n > 3 else 1)),
+    "array": c.Struct("n" / c.Byte, "items" / c.Array(this.n % 3, c.Int16sl)),
+    "prefixed": c.Struct(
+        "a" / c.PrefixedArray(c.Byte, c.Int16ub), "b" / c.Prefixed(c.Byte, c.GreedyBytes)
+    ),
+    "greedy": c.Struct("a" / c.Byte, "rest" / c.GreedyRange(c.Int24sl)),
+    "optional": c.Struct("a" / c.Optional(c.Const(1, c.Byte)), "b" / c.Optional(c.Int16ub)),
+    "conditional": c.Struct("a" / c.Byte, "b" / c.If(this.a & 1, c.Int16ub), "c" / c.Byte),
+    "nested": c.Struct("in" / c.Struct("n" / c.Byte, "x" / c.Bytes(this.n % 3)), "y" / c.Byte),
+    "constant": c.Struct(c.Const(b"\x01"), "a" / c.Byte),
+    "computed": c.Struct("a" / c.Byte, "b" / c.Computed(this.a * 1000 - 0.5)),
+    "foreign": c.Struct("a" / c.VarInt, "s" / c.PaddedString(2, "ascii"), "z" / c.Byte),
+    "switch": c.Struct(
+        "k" / c.Byte, "v" / Value(c.Switch(this.k % 2, {0: c.Byte, 1: c.Int16ub}), type=int)
+    ),
+}
+SMALL_BYTES = st.lists(st.integers(0, 4) | st.integers(0, 255), max_size=16).map(bytes)
+
+
+def read(layout, bodies):
+    reading = Reading.begin(Spans.of(bodies))
+    Layout(layout).read(reading)
+    return reading, {name: cell.array().to_pylist() for name, cell in reading.cells.items()}
+
+
+def flat(container, scope=""):
+    for name, value in container.items():
+        if isinstance(value, c.Container):
+            yield from flat(value, f"{scope}{name}.")
+        elif not name.startswith("_"):
+            yield scope + name, value
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+@given(bodies=st.lists(SMALL_BYTES, min_size=1, max_size=6))
+def test_bulk_reading_agrees_with_construct(name, bodies):
+    reading, columns = read(LAYOUTS[name], bodies)
+    for row, (body, fit) in enumerate(zip(bodies, reading.fit(), strict=True)):
+        stream = io.BytesIO(body)
+        try:
+            parsed = LAYOUTS[name].parse_stream(stream)
+        except (c.ConstructError, UnicodeError):
+            assert fit <= Fit.SHORT
+            continue
+        assert fit == (Fit.EXACT if stream.tell() == len(body) else Fit.LONG)
+        for field, value in flat(parsed):
+            got = columns[field][row]
+            assert got == value or (math.isnan(got) and math.isnan(value))
+
+
+def test_names_scales_and_ranges():
+    layout = c.Struct(
+        "mode" / c.Enum(c.Byte, off=0, on=1),
+        "volts" / Value(c.Int16sb, scale=0.5),
+        "pins" / Value(c.Array(2, c.Byte), valid=[0, 5, 6, 7, 25]),
+    )
+    reading, columns = read(layout, [b"\x01\xff\xfd\x05\x19", b"\x07\x00\x00\x00\x09"])
+    assert columns == {"mode": ["on", "7"], "volts": [-1.5, 0], "pins": [[5, 25], [0, 9]]}
+    assert reading.fit().tolist() == [Fit.EXACT, Fit.OUT_OF_RANGE]
+    assert [list(remark().message) for remark in reading.remarks] == [
+        ["mode is 7; documented: 0, 1"],
+        ["pins is 9; documented: 0, 5 to 7, 25"],
+    ]
+
+
+def test_a_short_frame_keeps_the_fields_that_it_has():
+    _, columns = read(LAYOUTS["numbers"], [b"\xff\x01\x02\x03"])
+    assert columns == {"a": [-1], "b": [0x0201], "c": [None], "d": [None]}
