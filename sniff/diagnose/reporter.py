@@ -12,13 +12,16 @@ import orjson
 from dissectors.core.spans import Ints, Mask, groups
 from sniff.decode.batch import Batch
 from sniff.decode.catalog import Catalog
+from sniff.decode.columns import DIRECTIONS
 from sniff.decode.fallbacks import LINE
+from sniff.diagnose import damage
 from sniff.diagnose.findings import Diagnosis, ranked
 from sniff.diagnose.remarks import Remarks
 from sniff.diagnose.replies import Replies
 from sniff.diagnose.report import Report
 from sniff.diagnose.rows import Rows
 from sniff.diagnose.statistics import ErrorClock, LinkStatistics, longest
+from sniff.diagnose.wire import Wire
 from sniff.diagnose.wiring import Wiring
 from sniff.pipeline import Pipeline
 from sniff.printable import printable
@@ -31,14 +34,24 @@ class _Link:
     def __init__(self, name: str, catalog: Catalog) -> None:
         self.statistics = LinkStatistics(name, catalog)
         self.replies, self.wiring = Replies(catalog), Wiring()
+        self._catalog, self._gaps = catalog, False
+        self._wires = {direction: Wire(len(catalog.grammars)) for direction in DIRECTIONS}
 
-    def add(self, rows: Rows, deaf: Mask, latency: Ints) -> None:
+    def add(self, rows: Rows, deaf: Mask, unframed: Mask, latency: Ints) -> None:
+        """`deaf` marks the gaps in the capture, and `unframed` the framing errors."""
+        self._gaps |= bool(deaf.any())
+        for direction, wire in enumerate(self._wires.values()):
+            own = rows.direction == direction
+            wire.framing_errors += int((own & unframed).sum())
+            if (data := own & (rows.protocol != LINE)).any():
+                wire.add(rows.keep(data))
         asked = self.replies.add(rows, deaf, self.wiring.add(rows), latency)
         self.statistics.add(rows.keep(rows.selected))
         answers = rows.selected & (rows.reply_to > 0)
         self.statistics.add_latencies(asked[answers], latency[answers])
 
     def findings(self, where: str, now: int | None) -> Iterator[Diagnosis]:
+        yield from damage.findings(self._wires, self._catalog, where, self._gaps)
         yield from self.wiring.findings(where)
         yield from self.replies.findings(where, now, self.wiring.echo_on_one_wire)
 
@@ -75,13 +88,14 @@ class Reporter:
         errors = rows.damaged | having(*LINE_ERRORS) & (rows.protocol == LINE)
         self._clock.add(rows.time[selected], errors[selected])
         deaf, latency = having(*_GAPS), batch["latency_ns"].fill_null(0).to_numpy()
+        unframed = having("framing_error")
         links = batch.coded("link")
         for index, own in groups(links.indices.to_numpy()):
             name = links.dictionary[index].as_py()
             if name not in self._links:
                 self._links[name] = _Link(name, self._catalog)
             part = rows if len(own) == len(rows) else rows.take(own)
-            self._links[name].add(part, deaf[own], latency[own])
+            self._links[name].add(part, deaf[own], unframed[own], latency[own])
 
     def report(
         self, descriptions: Mapping[str, Mapping[str, Mapping[str, Any]]], timed: bool
