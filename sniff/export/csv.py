@@ -6,11 +6,15 @@ from collections.abc import Iterable, Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dissectors import Spans
 from sniff.decode.batch import Batch
 from sniff.decode.columns import FINDING, ROW_NAMES
 from sniff.decode.texts import escaped, hexadecimal, join
-from sniff.export.cells import ROWS_AT_ONCE, concatenated, json_texts, lists_of
+from sniff.export.cells import ROWS_AT_ONCE, concatenated, is_plain, json_texts, lists_of
 from sniff.export.table import FrameTables
+
+# The last four are the full-width forms.
+_FORMULA_STARTS = "-=+@\uff0d\uff1d\uff0b\uff20"
 
 
 def csv_chunks(batches: Iterable[Batch]) -> Iterator[bytes]:
@@ -56,14 +60,15 @@ def _finding_texts(findings: pa.Array) -> pa.Array:
 
 def _texts(column: pa.Array) -> pa.Array:
     """Control characters are escaped, and what could start a formula gets an apostrophe."""
-    texts = escaped(column)
+    texts = column if is_plain(column) else escaped(column)
+    data = Spans.from_arrow(texts).data.tobytes()
     starts = pc.utf8_slice_codeunits(pc.ascii_ltrim(texts, ' "'), 0, 1)
-    risky = pc.is_in(starts, pa.array(list("=+-@\uff1d\uff0b\uff0d\uff20")))
-    if risky.true_count:
+    if (risky := pc.is_in(starts, pa.array(list(_FORMULA_STARTS)))).true_count:
         texts = pc.if_else(risky, join("'", texts), texts)
-    # Where lists are parted by semicolons, a spreadsheet starts a cell after each, quotes or not.
-    texts = pc.replace_substring_regex(texts, r';([ "]*[-=+@])', r";'\1")
-    needs_quotes = pc.match_substring_regex(texts, '[",;]')
-    if not needs_quotes.true_count:
+    if b";" in data:
+        # Where the list separator is a semicolon, a spreadsheet starts a cell after each.
+        texts = pc.replace_substring_regex(texts, f';([ "]*[{_FORMULA_STARTS}])', r";'\1")
+    if not any(mark in data for mark in (b'"', b",", b";")):
         return texts
-    return pc.if_else(needs_quotes, join('"', pc.replace_substring(texts, '"', '""'), '"'), texts)
+    quoted = join('"', pc.replace_substring(texts, '"', '""'), '"')
+    return pc.if_else(pc.match_substring_regex(texts, '[",;]'), quoted, texts)

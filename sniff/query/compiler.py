@@ -93,7 +93,7 @@ class _Compiler:
         relation = _SPELLINGS.get(word, word)
         for_all = quantifier == "all" if quantifier else relation == "!="
         left, right = node.parts
-        if self._is_constant(left) and not self._is_constant(right) and relation not in _SEARCHES:
+        if relation not in _SEARCHES and self._is_backwards(left, right):
             left, right, relation = right, left, relations.MIRRORED[relation]
         subject = self._operand(left)
         if relation in _SEARCHES:
@@ -151,6 +151,14 @@ class _Compiler:
         if not all(dates):
             raise MistakeError("a set holds either dates or seconds, not both")
         return subject.clock
+
+    def _is_backwards(self, left: Node, right: Node) -> bool:
+        """The constant comes first. Any other unknown word there is a misspelt name."""
+        if not self._is_constant(left) or self._is_constant(right):
+            return False
+        if left.rule != "word" or left.text[0].isdigit() or ":" in left.text:
+            return True
+        return left.text in literals.FLAGS or literals.is_value_of(left.text, self._operand(right))
 
     def _is_value(self, node: Node, like: Operand) -> bool:
         """A word that is both a name and one of the other side's values is taken as the value."""

@@ -80,7 +80,7 @@ def _explained(error: Any, text: str) -> FilterError:
     ended = token.type == "$END"
     position = len(text.rstrip()) if ended else token.start_pos
     if "WORD" in accepted:
-        wanted = "a field or a value"
+        wanted = "a field or a value" + ("; put a path in quotes" if token == "/" else "")
     elif accepted == {"LBRACE"}:
         wanted = "a set in braces, such as {1, 2, 5..9}"
     elif accepted == {"_IN"}:
