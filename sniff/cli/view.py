@@ -1,0 +1,88 @@
+"""Browse a capture: its frames, their fields and their bytes. Press ? for the keys, q to quit.
+
+A file that is still being recorded is followed as it grows.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from sniff.capture import fileset
+from sniff.cli.reading import add_reading_arguments, job_from
+from sniff.errors import InputError
+
+EXAMPLES = """\
+sniff link.pcapng
+sniff view link.pcapng -Y 'status != ok'
+ssh box cat night.pcapng | sniff view -
+"""
+
+_SLOW_TO_REREAD = 1 << 20
+_PATIENCE_SECONDS = 0.3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--follow",
+        action="store_true",
+        help="expect the file to grow, and start at its end; it may still be empty",
+    )
+    add_reading_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+        raise InputError("the viewer needs a terminal; 'sniff decode FILE' prints the same rows")
+    if "-" in (*args.paths, args.tx, args.rx) and sys.stdin.isatty():
+        raise InputError("standard input is the keyboard; pipe a capture in, or name a file")
+    job = job_from(args)
+    from sniff.tui.model.session import Session
+
+    follow = args.follow or any(map(_is_being_written, args.paths[-1:]))
+    with _on_the_terminal(), contextlib.closing(Session(job, follow)) as session:
+        # The first rows are decoded while Textual loads.
+        from sniff.tui.app import Viewer, responsive
+
+        session.loader.begun.wait(0 if session.loader.live else _PATIENCE_SECONDS)
+        viewer = Viewer(session)
+        with responsive():
+            viewer.run()
+    if session.loader.failure:
+        raise session.loader.failure
+    return viewer.return_code or 0
+
+
+def _is_being_written(name: str) -> bool:
+    """Any file is followed once it grows, but a large one would then be read twice."""
+    try:
+        files = [Path(name)] if Path(name).exists() else fileset.members(Path(name))
+        if sys.platform != "linux" or sum(f.stat().st_size for f in files) < _SLOW_TO_REREAD:
+            return False
+    except (OSError, ValueError):
+        return False
+    from sniff.tap.linux.processes import holders_of
+
+    return bool(holders_of(str(files[-1])))
+
+
+@contextlib.contextmanager
+def _on_the_terminal() -> Iterator[None]:
+    """Textual reads keys from standard input and draws on standard error, wherever those lead."""
+    streams = vars(sys)
+    usual = {name: streams[name] for name in ("__stdin__", "__stderr__")}
+    with contextlib.ExitStack() as stack:
+        stack.callback(streams.update, usual)
+        if not (sys.stdin and sys.stdin.isatty()):
+            try:
+                streams["__stdin__"] = stack.enter_context(Path("/dev/tty").open())
+            except OSError:
+                raise InputError(
+                    "there is no keyboard to read; 'sniff decode FILE' prints the same rows"
+                ) from None
+        streams["__stderr__"] = sys.__stdout__
+        yield

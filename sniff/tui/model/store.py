@@ -1,0 +1,137 @@
+"""Every row read so far. A row is known here by its index, which is its `no` less one."""
+
+import threading
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+import pyarrow as pa
+
+from dissectors.core.spans import Ints, groups
+from sniff.decode.batch import Batch
+from sniff.decode.catalog import Catalog
+from sniff.export.text import UNCLAIMED, tones
+from sniff.tui.model.growing import Growing
+from sniff.tui.model.pages import Page, Shelf
+
+PAGE_ROWS = 8192
+PAGE_BYTES = 2 << 20
+_OPEN_PAGES = 8
+
+
+class Store:
+    """One thread appends; any thread may read the rows below `count`."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+        self.count = 0
+        self.origin_ns = 0
+        self.elapsed = Growing()
+        """Each row's time since the first, held level where the stamps step back."""
+        self.problems = Growing()
+        """The rows with an error or a warning, and those that no protocol claims."""
+        self.links: frozenset[str] = frozenset()
+        self.entries: frozenset[int] = frozenset()
+        self._answers = Growing()
+        self._shelf = Shelf(catalog)
+        self._pages: list[Page] = []
+        self._tail: pa.RecordBatch | None = None
+        """The last page, while it has room: a live capture comes a few rows at a time."""
+        self._changing = threading.Lock()
+        self._opened: Callable[[Page], Batch] = lru_cache(_OPEN_PAGES)(lambda page: page.open())
+
+    def append(self, batch: Batch) -> None:
+        if len(batch):
+            self._add_pages(batch.stored())
+            self._index(batch)
+            self.count += len(batch)
+
+    def close(self) -> None:
+        self._shelf.close()
+
+    @property
+    def protocols(self) -> set[str]:
+        return {self.catalog.entries[entry][0].name for entry in self.entries}
+
+    @property
+    def prefixes(self) -> set[str]:
+        return {self.catalog.entries[entry][0].prefix for entry in self.entries}
+
+    @property
+    def duration_ns(self) -> int:
+        return int(self.elapsed.values[self.count - 1]) if self.count else 0
+
+    def row_at(self, elapsed_ns: int) -> int:
+        """The first row from that time on, or else the last."""
+        return min(int(self.elapsed.values.searchsorted(elapsed_ns)), self.count - 1)
+
+    def reply_of(self, row: int) -> int | None:
+        return int(no) - 1 if (no := self._answers.values[row]) else None
+
+    def row(self, row: int) -> Batch:
+        page = self._page_of(row)
+        return self._opened(page).take(np.array([row - page.first]))
+
+    def around(self, row: int) -> Batch:
+        """The page that holds a row."""
+        return self._opened(self._page_of(row))
+
+    def pick(self, rows: Ints) -> Iterator[Batch]:
+        """These rows, which are in rising order."""
+        while len(rows):
+            page = self._page_of(int(rows[0]))
+            batch = self._opened(page)
+            inside, rows = np.split(rows, [rows.searchsorted(page.first + len(batch))])
+            yield batch.take(inside - page.first)
+
+    def pick_alike(self, rows: Ints) -> Iterator[Batch]:
+        """The same, one kind of message at a time, so that each step is short."""
+        for batch in self.pick(rows):
+            for _, alike in groups(batch.numbers("_entry")):
+                yield batch.take(alike)
+
+    def scan(self, start: int, stop: int, backwards: bool = False) -> Iterator[tuple[int, Batch]]:
+        """A stretch of rows in pieces, each with the index of its first row."""
+        while start < stop:
+            page = self._page_of(stop - 1 if backwards else start)
+            batch = page.open()
+            first, end = max(start, page.first), min(stop, page.first + len(batch))
+            if end - first < len(batch):
+                batch = batch.take(np.arange(first, end) - page.first)
+            yield first, batch
+            start, stop = (start, first) if backwards else (end, stop)
+
+    def _page_of(self, row: int) -> Page:
+        with self._changing:
+            return self._pages[bisect_right(self._pages, row, key=lambda page: page.first) - 1]
+
+    def _add_pages(self, rows: pa.RecordBatch) -> None:
+        held = [] if self._tail is None else [self._tail]
+        parts = [pa.Table.from_batches([part]) for part in (*held, rows)]
+        table = pa.concat_tables(parts, promote_options="default")
+        size = min(PAGE_ROWS, PAGE_BYTES * len(table) // table.get_total_buffer_size() + 1)
+        first, pages, tail = self.count + len(rows) - len(table), [], None
+        for start in range(0, len(table), size):
+            part = table.slice(start, size).combine_chunks().to_batches()[0]
+            if len(part) == size:
+                pages.append(self._shelf.put(first + start, part))
+            else:
+                tail = part
+                pages.append(Page(first + start, partial(Batch.from_stored, self.catalog, tail)))
+        with self._changing:
+            self._pages[len(self._pages) - len(held) :] = pages
+            self._tail = tail
+
+    def _index(self, batch: Batch) -> None:
+        if not self.count:
+            self.origin_ns = int(batch.numbers("time_ns")[0])
+        steady = np.maximum.accumulate(batch.numbers("_elapsed_ns"))
+        self.elapsed.extend(np.maximum(steady, self.duration_ns))
+        self.problems.extend(self.count + np.flatnonzero(tones(batch) >= UNCLAIMED))
+        self._answers.extend(np.zeros(len(batch), np.int64))
+        asked = np.asarray(batch["reply_to"].fill_null(0))
+        replies = np.flatnonzero((asked > 0) & (asked <= len(self._answers)))
+        self._answers.values[asked[replies] - 1] = self.count + replies + 1
+        self.links |= set(batch["link"].unique().to_pylist())
+        self.entries |= set(np.flatnonzero(np.bincount(batch.numbers("_entry"))).tolist())

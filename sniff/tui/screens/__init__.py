@@ -1,0 +1,1 @@
+"""The browser, and the views that open over it."""

@@ -1,0 +1,220 @@
+"""A plot of samples, logic pins or a field, with a cursor that leads back to a row."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from textual import events
+from textual_plot import HiResMode, NumericAxisFormatter, PlotWidget
+
+from sniff.tui.model.series import ROW, Points, Series, X, Y, thinned
+from sniff.tui.model.session import Session
+from sniff.tui.model.subjects import Subject
+from sniff.tui.screens.view import View
+from sniff.tui.widgets.bar import Hint
+
+_STEPS_ACROSS = 40
+_ZOOM = 2
+_LANE = 0.6
+_LONGEST_LABEL = 14
+# The library reads labels as markup.
+_NOT_PLAIN = re.compile(r"[^\w .-]", re.ASCII)
+
+
+class _Chart(PlotWidget, can_focus=False, inherit_bindings=False):
+    """The view does the zooming, since it has more points than it draws."""
+
+
+class _Lanes(NumericAxisFormatter):
+    def __init__(self, names: list[str]) -> None:
+        self._names = names
+
+    def get_ticks_and_labels(self, *_: float, **__: float) -> tuple[list[float], list[str]]:
+        return [_LANE / 2 - lane for lane in range(len(self._names))], self._names
+
+
+class PlotView(View):
+    BINDINGS = [
+        ("left,h", "step(-1)"),
+        ("right,l", "step(1)"),
+        ("plus,equals_sign", f"zoom({1 / _ZOOM})"),
+        ("minus", f"zoom({_ZOOM})"),
+        ("down,j,tab", "pick(1)"),
+        ("up,k,shift+tab", "pick(-1)"),
+        ("a", "widen"),
+        ("enter", "go"),
+        ("p", "close"),
+    ]
+
+    def __init__(
+        self, session: Session, subjects: Sequence[Subject], row: int, go: Callable[[int], object]
+    ) -> None:
+        self._chart = _Chart(allow_pan_and_zoom=False)
+        super().__init__(session, "Plot", self._chart)
+        self._subjects, self._row, self._go = list(subjects), row, go
+        self._series: list[Series] = []
+        self._index = self._point = 0
+        self._window = 0.0, 0.0
+        self._load()
+
+    @property
+    def hints(self) -> list[Hint]:
+        return [
+            Hint("←→", "Cursor", "right"),
+            Hint("+", "In"),
+            Hint("-", "Out"),
+            *[Hint("↑↓", "Signal", "down")] * (len(self._series) > 1),
+            *[Hint("a", "Row or all")] * (len(self._subjects) > 1),
+            Hint("Enter", "Go to the row", "enter"),
+        ]
+
+    @property
+    def _points(self) -> Points:
+        return self._series[self._index].points
+
+    def lay_out(self) -> None:
+        if not self._series or not self._chart.is_mounted:
+            return
+        chart, (first, last) = self._chart, self._window
+        chart.clear()
+        chart.margin_top, chart.margin_bottom = 0, 1
+        chart.set_xlimits(first, last)
+        lanes = self._lanes()
+        if lanes:
+            self._draw_lanes(lanes)
+        else:
+            self._draw_curve()
+        series, (x, y, row) = self._series[self._index], self._points[self._point]
+        chart.add_v_line(x, "magenta")
+        subject = self._subjects[0]
+        self.heading = subject.title
+        of = f" ({self._index + 1} of {len(self._series)})" * (len(self._series) > 1)
+        value = f"{y:.7g} {series.unit}".strip()
+        place = f" at {x:.7g} {subject.axis}" * bool(subject.axis)
+        self.say(f"{series.name}{of}: {value}{place}, row {int(row) + 1}")
+
+    def action_step(self, way: int) -> None:
+        if self._series:
+            first, last = self._window
+            x = self._points[self._point, X] + way * (last - first) / _STEPS_ACROSS
+            point = self._nearest(x)
+            self._move(point if (point - self._point) * way > 0 else self._point + way)
+
+    def action_zoom(self, factor: float) -> None:
+        if not self._series:
+            return
+        (first, last), (start, end) = self._window, self._extent()
+        if factor < 1 and np.ptp(self._points[:, X].searchsorted(self._window)) < 4:
+            return
+        width = min((last - first) * factor, end - start)
+        first = max(start, min(self._points[self._point, X] - width / 2, end - width))
+        self._window = first, first + width
+        self.lay_out()
+
+    def action_pick(self, way: int) -> None:
+        if self._series:
+            x = self._points[self._point, X]
+            self._index = (self._index + way) % len(self._series)
+            self._move(self._nearest(x))
+
+    def action_widen(self) -> None:
+        self._subjects.reverse()
+        self._load()
+
+    def action_go(self) -> None:
+        self.action_close()
+        if self._series:
+            self._go(int(self._points[self._point, ROW]))
+
+    def on_click(self, event: events.Click) -> None:
+        if self._series and event.widget is not None and event.widget.id == "plot":
+            self._move(self._nearest(self._chart.get_coordinate_from_pixel(event.x, event.y)[0]))
+            self.sync()
+
+    def _load(self) -> None:
+        self.heading = self._subjects[0].title
+        self.work("gathering", self._subjects[0].gather, self._show)
+
+    def _show(self, series: list[Series]) -> None:
+        names = [one.name for one in series]
+        before = self._series[self._index].name if self._series else ""
+        self._series = series
+        if not series:
+            self._chart.display = False
+            self.say("there is nothing to plot: no intact row that is shown has such values")
+            return
+        self._chart.display = True
+        own = [
+            name for name, one in zip(names, series, strict=True) if self._row in one.points[:, ROW]
+        ]
+        self._index = names.index(before if before in names else (own or names)[0])
+        self._window = self._extent()
+        self._move(int(np.abs(self._points[:, ROW] - self._row).argmin()))
+
+    def _extent(self) -> tuple[float, float]:
+        first = min(series.points[0, X] for series in self._series)
+        last = max(series.points[-1, X] for series in self._series)
+        return (first, last) if first < last else (first - 1, last + 1)
+
+    def _nearest(self, x: float) -> int:
+        return int(np.abs(self._points[:, X] - x).argmin())
+
+    def _move(self, point: int) -> None:
+        self._point = max(0, min(point, len(self._points) - 1))
+        (first, last), x = self._window, self._points[self._point, X]
+        slide = min(x - first, 0) + max(x - last, 0)
+        self._window = first + slide, last + slide
+        self.lay_out()
+
+    def _visible(self, series: Series) -> Points:
+        """With a neighbour on either side, so that the line runs to the edge."""
+        start, stop = series.points[:, X].searchsorted(self._window)
+        near = series.points[max(start - 1, 0) : stop + 1]
+        points = thinned(near, self.app.size.width, *self._window)
+        # The library draws every dot of a line, even of one that ends far off the screen.
+        x = np.clip(points[:, X], *self._window)
+        outside = x != points[:, X]
+        if not _is_logic(series):
+            points[outside, Y] = np.interp(x[outside], points[:, X], points[:, Y])
+        points[:, X] = x
+        return points
+
+    def _lanes(self) -> list[Series]:
+        """Logic signals go one below another, as many as fit, with the chosen one among them."""
+        logic = [series for series in self._series if _is_logic(series)]
+        chosen, room = self._series[self._index], max(self.app.size.height - 5, 1)
+        if len(logic) < 2 or not _is_logic(chosen):
+            return []
+        first = [series.name for series in logic].index(chosen.name) // room * room
+        return logic[first : first + room]
+
+    def _draw_lanes(self, lanes: list[Series]) -> None:
+        chart = self._chart
+        names = [_NOT_PLAIN.sub("_", series.name)[-_LONGEST_LABEL:] for series in lanes]
+        chart.margin_left = max(map(len, names)) + 2
+        # A whole number of lines for each lane keeps them all alike.
+        lines = max(self.app.size.height - 5, 1)
+        chart.set_ylimits(0.8 - lines / (lines // len(lanes)), 0.8)
+        chart.set_y_formatter(_Lanes(names))
+        for lane, series in enumerate(lanes):
+            points = self._visible(series)
+            x, y = np.repeat(points[:, X], 2)[1:], np.repeat(points[:, Y], 2)[:-1]
+            style = "cyan" if series is self._series[self._index] else "green"
+            chart.plot(x, y * _LANE - lane, style, HiResMode.BRAILLE)
+
+    def _draw_curve(self) -> None:
+        chart, points = self._chart, self._visible(self._series[self._index])
+        low, high = float(points[:, Y].min()), float(points[:, Y].max())
+        margin = (high - low) / 20 or abs(high) / 10 or 1
+        chart.set_ylimits(low - margin, high + margin)
+        chart.set_y_formatter(formatter := NumericAxisFormatter())
+        labels = formatter.get_ticks_and_labels(low - margin, high + margin)[1]
+        chart.margin_left = max(map(len, labels), default=0) + 2
+        if len(points) > 1:
+            chart.plot(points[:, X], points[:, Y], "cyan", HiResMode.BRAILLE)
+        else:
+            chart.scatter(points[:, X], points[:, Y], "o", "cyan")
+
+
+def _is_logic(series: Series) -> bool:
+    return not series.unit and bool(np.isin(series.points[:, Y], (0, 1)).all())

@@ -1,0 +1,70 @@
+"""What the views over the browser share: a title, a footer, and work in the background."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from textual.app import ComposeResult
+from textual.screen import Screen
+from textual.widget import Widget
+
+from sniff.tui import styles
+from sniff.tui.model.session import Session
+from sniff.tui.model.tasks import Progress, T, Task
+from sniff.tui.widgets.bar import Bar, Footer, Hint, ruled, said
+
+
+class View(Screen[None], inherit_bindings=False):
+    BINDINGS = [("q,escape,backspace,ctrl+c", "close")]
+    HINTS: Sequence[Hint] = ()
+
+    def __init__(self, session: Session, heading: str, body: Widget) -> None:
+        super().__init__()
+        self.session, self.heading, self.note = session, heading, ""
+        self._parts = Bar(), body, Footer()
+        self._work: Task[Any] | None = None
+
+    def compose(self) -> ComposeResult:
+        yield from self._parts
+
+    def on_mount(self) -> None:
+        self.set_focus(self._parts[1] if self._parts[1].can_focus else None)
+        self.sync()
+
+    def on_resize(self) -> None:
+        self.lay_out()
+        self.sync()
+
+    def lay_out(self) -> None:
+        """Fit the content to the screen."""
+
+    def sync(self) -> None:
+        title, _, footer = self._parts
+        note = str(self._work) if self.busy else self.note
+        heading = said(f" {self.heading} ", styles.KEY + styles.REVERSE)
+        remark = [said(f" {note} ")] if note else []
+        title.show(ruled([heading, *remark], self.app.size.width))
+        footer.offer([*self.hints, Hint("q", "Back")])
+
+    @property
+    def hints(self) -> list[Hint]:
+        return [*self.HINTS, Hint("↑↓", "Move", "down")]
+
+    @property
+    def busy(self) -> bool:
+        return self._work in self.session.tasks
+
+    def say(self, message: str, bad: bool = False) -> None:
+        self.note = "! " * bad + message
+
+    def work(self, label: str, work: Callable[[Progress], T], then: Callable[[T], object]) -> None:
+        """In place of any work before it."""
+        self._cancel()
+        self._work = self.session.start(label, work, then)
+
+    def action_close(self) -> None:
+        self._cancel()
+        self.app.pop_screen()
+
+    def _cancel(self) -> None:
+        if self._work:
+            self._work.cancelled.set()
