@@ -87,7 +87,9 @@ def _sequences(text: bytes) -> Iterator[Row]:
         if found.lastgroup == "unfinished":
             yield start, at, Status.TRUNCATED, _ANY_SEQUENCE
         elif found.lastgroup == "update":
-            yield from _update(text, found)
+            rows = list(_update(text, found))
+            at = rows[0][1]
+            yield from rows
         else:
             yield start, at, Status.OK, _input_evidence(found)
             if found[0] != b"\x1b[5n":
@@ -109,11 +111,12 @@ def _update(text: bytes, found: re.Match[bytes]) -> Iterator[Row]:
         evidence = _ANY_SEQUENCE
     else:
         evidence = _ANY_SEQUENCE - (end - start) / 4
+    if found["last"] is None and len(text) - start <= _LONGEST and _is_cut_off(text, start, end):
+        yield start, len(text), Status.TRUNCATED, evidence
+        return
     yield start, end, Status.OK, evidence
     if found["last"] == b"":
         yield from _keys_after(text, end)
-    elif found["last"] is None and len(text) - start <= _LONGEST and _is_cut_off(text, start, end):
-        yield start, len(text), Status.TRUNCATED, evidence + 1
     elif found["last"] is None and (rest := _OTHER_TEXT.match(text, end, start + _LONGEST)):
         yield start, rest.end(), Status.OK, evidence + 0.5
 

@@ -16,9 +16,10 @@ from dissectors.core.spans import Ints, Octets
 
 HEADER_SIZE, LONGEST_PAYLOAD = 6, 1100
 
-_JSON_OPENING_EVIDENCE = 24.0
+_USUAL_OPENINGS = {b"GT": b'{"', b"LS": bytes([14, 9, 6, 7, 11, 13])}
+_EVIDENCE_A_BYTE = 4.0
 _LOST_HEADER_PENALTY = 10.0
-_BROKEN_HEADER_EVIDENCE = 20.0
+_BROKEN_HEADER_EVIDENCE = 7.0
 
 
 def _id(letters: bytes) -> int:
@@ -55,23 +56,30 @@ class BinFraming(LengthPrefixed):
     def scan(self, data: Octets, grammar: Grammar) -> Candidates:
         found = super().scan(data, grammar)
         frames = Spans(data, found.start, found.end)
-        holds_json = (frames.number(2, 2, "little") == _id(b"GT")) & (
-            frames.number(HEADER_SIZE, 2, "little") == _id(b'{"')
-        )
-        found.evidence[holds_json] += _JSON_OPENING_EVIDENCE
-        damaged = found.keep(found.status == Status.BAD_CHECKSUM)
-        # With a byte of its CRC lost, a frame seems to start inside the one before it.
-        beheaded = Candidates(
-            damaged.start + 1,
-            damaged.end,
-            np.full_like(damaged.status, Status.MALFORMED),
-            damaged.evidence - _LOST_HEADER_PENALTY,
-        )
+        # An intact frame outweighs whatever its payload looks like.
+        found.evidence[:] += _EVIDENCE_A_BYTE * frames.length * (found.status == Status.OK)
+        for letters, opening in _USUAL_OPENINGS.items():
+            usual = frames.number(2, 2, "little") == _id(letters)
+            usual &= frames.number(HEADER_SIZE, len(opening), "little") == _id(opening)
+            found.evidence[usual] += 8 * len(opening)
+        # With no length to check, an ID is just two letters.
+        found.evidence[frames.length < HEADER_SIZE] = 0
         headless = _around_json(data.tobytes(), set(found.start.tolist()))
-        return Candidates.join([found, beheaded, Candidates.of(list(headless))])
+        return Candidates.join([found, _beheaded(found, data), Candidates.of(list(headless))])
 
     def complaint(self, raw: bytes) -> str:
         return "the frame's header is damaged"
+
+
+def _beheaded(found: Candidates, data: Octets) -> Candidates:
+    """With a byte of its CRC lost, a frame seems to start at the last byte of the one before."""
+    overlaps = np.isin(found.start + 1, found.end[found.status == Status.OK])
+    after_text = np.isin(data[found.start], list(b"};"))
+    start, end, status, evidence = found.keep(
+        (found.status == Status.BAD_CHECKSUM) & (overlaps | after_text)
+    )
+    malformed = np.full_like(status, Status.MALFORMED)
+    return Candidates(start + 1, end, malformed, evidence - _LOST_HEADER_PENALTY)
 
 
 def _around_json(text: bytes, starts: set[int]) -> Iterator[json_framing.Row]:

@@ -13,13 +13,13 @@ from dissectors import Candidates, Framing, Spans, Status
 from dissectors.click.board import LEDS
 from dissectors.click.commands import INSTANT, ITEMS, OUTPUTS, PARAMETERS, VERBS
 from dissectors.core.grammar import Grammar
-from dissectors.core.spans import Floats, Ints, Mask, Octets
+from dissectors.core.spans import Ints, Mask, Octets
 
 _LONGEST = 256
 _MOST_REPEATS = 8
 
 _UNMISTAKABLE, _BARE_VERB, _GLUED_VERB, _PLAUSIBLE = 48.0, 26.0, 12.0, 9.0
-_INSTANT, _LINE_END, _COMMON, _ANY_LINE = 2.0, 0.5, -1.0, -2.0
+_RESET, _TYPED, _LINE_END, _COMMON, _ANY_LINE = 2.0, 2.0, 0.5, -1.0, -2.0
 
 
 def _any(*words: str) -> str:
@@ -59,9 +59,12 @@ def _bytes_matching(pattern: str) -> Mask:
 
 _IN_LINE = _bytes_matching(rf"[^\0{_NOT_IN_LINE}]")
 _LETTER = _bytes_matching("[A-Za-z]")
+_DIGIT = _bytes_matching("[0-9]")
+_ENDS_SEQUENCE = _bytes_matching("[A-Za-z~]")
+_JOINS_A_WORD = _bytes_matching("[a-gi-lo-z]")  # h, m and n also end escape sequences
 _ENDS_LINE = _bytes_matching(r"[;\r\n#@|]")
 _NEWLINE = _bytes_matching(r"[\r\n]")
-_SEMICOLON, _CR, _LF, _SPACE = b";\r\n "
+_SEMICOLON, _HASH, _CR, _LF, _SPACE, _ESC = b";#\r\n \x1b"
 
 
 class CommandFraming(Framing):
@@ -79,7 +82,7 @@ def _before(data: Octets, at: Ints) -> Octets:
 
 
 def _verb_starts(data: Octets) -> Ints:
-    upper = data & 0xDF
+    upper, size = data & 0xDF, len(data)
     pairs = upper[:-1].astype(np.uint16) << 8 | upper[1:]
     hits = np.zeros(len(pairs), bool)
     for verb in VERBS:
@@ -88,8 +91,10 @@ def _verb_starts(data: Octets) -> Ints:
     keep = np.zeros(len(start), bool)
     for verb in VERBS:
         last = upper.take(start + len(verb) - 1, mode="clip") == ord(verb[-1])
-        keep |= last & (upper[start] == ord(verb[0]))
-    return start[keep]
+        ended = ~_LETTER[data.take(start + len(verb), mode="clip")] | (start + len(verb) == size)
+        keep |= last & ended & (upper[start] == ord(verb[0]))
+    in_a_word = _JOINS_A_WORD[_before(data, start)] & (data[start] != upper[start])
+    return np.compress(keep & ~in_a_word, start)
 
 
 def _known_commands(data: Octets) -> Candidates:
@@ -109,44 +114,53 @@ def _known_commands(data: Octets) -> Candidates:
 @lru_cache(maxsize=4096)
 def _evidence(command: bytes) -> float:
     upper = command.upper()
-    regular = command == upper and command.endswith(b";")
+    habits = (command == upper) + command.endswith(b";")
     if _SAMPLING.match(upper):
         return _UNMISTAKABLE
     if _DISTINCTIVE.match(upper):
-        return _UNMISTAKABLE if regular else _PLAUSIBLE
+        return (_TYPED, _PLAUSIBLE, _UNMISTAKABLE)[habits]
     if command in (b"DVM;", b"LED;", b"COMMANDS;"):
         return _BARE_VERB
-    return _PLAUSIBLE if upper.startswith(b"DVM") and len(upper) > 3 else _COMMON
+    return _PLAUSIBLE if re.fullmatch(rb"DVM[^ ]\n?", upper) else _COMMON
 
 
 def _other_lines(data: Octets, known: Candidates) -> Candidates:
     """Any words before a `;` or the Enter key: typing errors, and later firmware's commands."""
     last = np.flatnonzero((data == _SEMICOLON) | (data == _CR))
-    last = last[_IN_LINE[_before(data, last)]]
-    entered = (data[last] == _CR) & (data.take(last + 1, mode="clip") == _LF)
-    # Logs end their lines with CR LF, so that is a command only around a known one.
-    last = last[~entered | np.isin(last + 2, known.end)]
-    start = _line_starts(data, last)
     end = last + 1 + ((data[last] == _CR) & (data.take(last + 1, mode="clip") == _LF))
-    worded = _LETTER[data[start]] | (data[start] == _SPACE)
-    keep = worded & (end - start <= _LONGEST) & ~np.isin(start, known.start)
+    enclosed = np.zeros(len(data) + 1)
+    enclosed[known.end] = known.evidence
+    # Logs end their lines with CR LF, so that is a command only around a known one.
+    keep = _IN_LINE[_before(data, last)] & ((end == last + 1) | (enclosed[end] > 0))
+    last, end = last[keep], end[keep]
+    start = _line_starts(data, last)
+    first, whole = data.take(start, mode="clip"), _ENDS_LINE[_before(data, start)]
+    keep = (_LETTER[first] | (first == _SPACE)) & (start < last) & (end - start <= _LONGEST)
+    # One or two random letters come before a CR too often to pass for typing.
+    keep &= (data[last] == _SEMICOLON) | (last - start >= 3) | whole
+    keep &= ~np.isin(start, known.start, kind="table")
     if len(start) and start[0] == 0:
-        keep[0] &= not _is_fragment(data[: last[0]].tobytes())
-    start, end = start[keep], end[keep]
+        whole[0] = first[0] == _SPACE
+        keep[0] &= whole[0] or not (enclosed[end[0]] > 0 or _is_fragment(data[: last[0]].tobytes()))
     evidence = _ANY_LINE - np.minimum(end - start, 12) / 16
-    whole = _ENDS_LINE[_before(data, start)] | (start == 0) & (data[start] == _SPACE)
-    evidence += _enclosed_evidence(end, known) * whole
-    return Candidates(start, end, np.zeros_like(start), evidence)
+    # The firmware sees stray characters before a command as part of it, and so should we.
+    evidence += _UNMISTAKABLE * (whole & (enclosed[end] == _UNMISTAKABLE))
+    return Candidates(start, end, np.zeros_like(start), evidence).keep(keep)
 
 
 def _line_starts(data: Octets, last: Ints) -> Ints:
-    """Step back in all lines at once; most stop within a few bytes."""
-    start, open_rows = last.copy(), np.arange(len(last))
+    """Step through all lines at once: back to their start, then over any escape sequence."""
+    start, rows = last.copy(), np.arange(len(last))
     for _ in range(_LONGEST):
-        open_rows = open_rows[_IN_LINE[_before(data, start[open_rows])]]
-        if not len(open_rows):
+        if not len(rows := rows[_IN_LINE[_before(data, start[rows])]]):
             break
-        start[open_rows] -= 1
+        start[rows] -= 1
+    before = _before(data, start)
+    in_mouse_report = (before == _SEMICOLON) & _DIGIT[data[start]]
+    rows = np.flatnonzero((before == _ESC) | in_mouse_report)
+    while len(rows := rows[start[rows] < last[rows]]):
+        start[rows] += 1
+        rows = rows[~_ENDS_SEQUENCE[data[start[rows] - 1]]]
     return start
 
 
@@ -156,15 +170,9 @@ def _is_fragment(line: bytes) -> bool:
     return b"=" in word or word in _FRAGMENTS
 
 
-def _enclosed_evidence(end: Ints, known: Candidates) -> Floats:
-    """The firmware sees stray characters before a command as part of it, and so should we."""
-    sure = known.end[known.evidence == _UNMISTAKABLE]
-    return _UNMISTAKABLE * np.isin(end, sure)
-
-
 def _line_ends(data: Octets, lines: Candidates) -> Candidates:
-    start = np.unique(lines.end[lines.end < len(data)])
-    start = start[_NEWLINE[data[start]]]
+    start = lines.end[lines.end < len(data)]
+    start = np.unique(start[_NEWLINE[data[start]]])
     end, rest = start + 1, Spans(data, start, np.full(len(start), len(data)))
     for _ in range(_MOST_REPEATS):
         end += _NEWLINE[rest.number(end - start)]
@@ -180,7 +188,8 @@ def _lone_bytes(data: Octets) -> Candidates:
     size = edges[1::2] - edges[::2]
     start = np.flatnonzero(lone)[np.repeat(size <= _MOST_REPEATS, size)]
     before, empty = _before(data, start), data[start] == _SEMICOLON
-    evidence = np.select([empty, before == data[start]], [_ANY_LINE, 0.0], _INSTANT)
+    # A session often begins with a reset. The others can only be in the middle of one.
+    evidence = np.where((data[start] == _HASH) & (before != _HASH), _RESET, _COMMON)
     found = Candidates(start, start + 1, np.zeros_like(start), evidence)
     return found.keep(~empty | ~_IN_LINE[before] & (start > 0))
 

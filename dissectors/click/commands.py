@@ -137,7 +137,7 @@ def _setting(words: list[Word]) -> Found:
 
 
 def _assignments(verb: str, words: list[Word]) -> Found:
-    ranges, given = RANGES[verb], set()
+    ranges, given = RANGES[verb], set[str]()
     for word in words:
         parts = _ASSIGNMENT.match(word.text.upper())
         assert parts is not None

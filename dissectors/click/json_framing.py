@@ -27,7 +27,7 @@ _OPENING = re.compile(rf"\{{ (?:{'|'.join(_OPENINGS)})".replace(" ", _SPACE).enc
 _CONFIRMATION = re.compile(rb'"COMM"|"PIC18|_INFO"|"(?:LS|SCOPE|DVM|LED|[GS]ET|COMMANDS|GOTOB\w+)"')
 _OTHER_OPENING = re.compile(rb'\{(?<![\s:,\[]\{)"(?:[A-Za-z]\w{0,40}+(?:":|"?\Z)|\Z)')
 _UNCLOSED_BY_FIRMWARE = re.compile(rb'\{"commands":\{"(?:LS|SCOPE)":.*\}(?!,?")', re.DOTALL)
-_FAR_END = re.compile(rb'\}+(?![,"}])')
+_FAR_END = re.compile(rb'\}(?![,"}])')
 
 
 def _object_pattern() -> re.Pattern[bytes]:
@@ -96,7 +96,7 @@ def _other_objects(text: bytes, known: list[Row]) -> Iterator[Row]:
     taken, reached = {row[0] for row in known}, 0
     for opening in _OTHER_OPENING.finditer(text):
         start = opening.start()
-        if start in taken or start < reached:
+        if start in taken or start < reached or text[max(start - 4, 0) : start - 2] == b"GT":
             continue
         found = _OBJECT.match(text, start, start + LONGEST)
         assert found is not None
