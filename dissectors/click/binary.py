@@ -13,6 +13,7 @@ from dissectors.click.board import PIN, PINS, SAMPLE_RATE, VREF, float24
 from dissectors.click.commands import LINES
 from dissectors.core.grammar import Grammar
 from dissectors.core.spans import Ints, Octets
+from dissectors.framing.base import find_all
 
 HEADER_SIZE, LONGEST_PAYLOAD = 6, 1100
 
@@ -64,7 +65,7 @@ class BinFraming(LengthPrefixed):
             found.evidence[usual] += 8 * len(opening)
         # With no length to check, an ID is just two letters.
         found.evidence[frames.length < HEADER_SIZE] = 0
-        headless = _around_json(data.tobytes(), set(found.start.tolist()))
+        headless = _around_json(data, found)
         return Candidates.join([found, _beheaded(found, data), Candidates.of(list(headless))])
 
     def complaint(self, raw: bytes) -> str:
@@ -82,16 +83,17 @@ def _beheaded(found: Candidates, data: Octets) -> Candidates:
     return Candidates(start + 1, end, malformed, evidence - _LOST_HEADER_PENALTY)
 
 
-def _around_json(text: bytes, starts: set[int]) -> Iterator[json_framing.Row]:
+def _around_json(data: Octets, found: Candidates) -> Iterator[json_framing.Row]:
     """Frames with a broken header, whose JSON must not pass for an intact reply."""
-    for opening, limit in json_framing.openings(text):
-        start = opening.start()
-        suspect = start and (text[start - 1] <= 4 or b"GT" in text[max(start - 4, 0) : start])
-        if suspect and start - HEADER_SIZE not in starts:
-            end = json_framing.replies(text, opening, limit)[0][1]
-            if json_framing.is_wrapped(text, start, end):
-                for first in range(max(start - HEADER_SIZE, 0), start - 1):
-                    yield first, end, Status.MALFORMED, _BROKEN_HEADER_EVIDENCE
+    starts = np.setdiff1d(find_all(data, b'{"'), found.start + HEADER_SIZE, assume_unique=True)
+    after_length = data[starts - 1] <= LONGEST_PAYLOAD >> 8
+    after_id = Spans(data, starts - 4, starts - 1).count(find_all(data, b"GT")) > 0
+    text = data.tobytes()
+    for start in starts[after_length | after_id].tolist():
+        end = json_framing.end_of_reply(text, start)
+        if end and json_framing.is_wrapped(text, start, end):
+            for first in range(max(start - HEADER_SIZE, 0), start - 1):
+                yield first, end, Status.MALFORMED, _BROKEN_HEADER_EVIDENCE
 
 
 def _float24(field: Field) -> list[Any]:

@@ -141,7 +141,7 @@ def _other_lines(data: Octets, known: Candidates) -> Candidates:
     keep &= ~np.isin(start, known.start, kind="table")
     if len(start) and start[0] == 0:
         whole[0] = first[0] == _SPACE
-        keep[0] &= whole[0] or not (enclosed[end[0]] > 0 or _is_fragment(data[: last[0]].tobytes()))
+        keep[0] &= (whole[0] or enclosed[end[0]] <= 0) and not _is_fragment(bytes(data[: last[0]]))
     evidence = _ANY_LINE - np.minimum(end - start, 12) / 16
     # The firmware sees stray characters before a command as part of it, and so should we.
     evidence += _UNMISTAKABLE * (whole & (enclosed[end] == _UNMISTAKABLE))

@@ -49,8 +49,10 @@ class JsonFraming(Framing):
 
     def scan(self, data: Octets, grammar: Grammar) -> Candidates:
         text = data.tobytes()
-        rows = [row for opening, limit in openings(text) for row in replies(text, opening, limit)]
-        rows = [(*row[:3], _WRAPPED) if is_wrapped(text, *row[:2]) else row for row in rows]
+        openings = list(_OPENING.finditer(text))
+        limits = [opening.start() for opening in openings[1:]] + [len(text)]
+        rows = [row for pair in zip(openings, limits, strict=False) for row in _replies(*pair)]
+        rows = [(*row[:3], _WRAPPED) if is_wrapped(text, row[0], row[1]) else row for row in rows]
         return Candidates.of([*rows, *_other_objects(text, rows)])
 
     def complaint(self, raw: bytes) -> str:
@@ -59,16 +61,17 @@ class JsonFraming(Framing):
         return f"the JSON breaks off at byte {at} ({raw[at]:02X} hex)"
 
 
-def openings(text: bytes) -> Iterator[tuple[re.Match[bytes], int]]:
-    """The start of each reply, and how far it can reach."""
-    found = list(_OPENING.finditer(text))
-    for opening, following in zip(found, [*found[1:], None], strict=False):
-        yield opening, min(following.start() if following else len(text), opening.start() + LONGEST)
+def end_of_reply(text: bytes, start: int) -> int | None:
+    if not (opening := _OPENING.match(text, start)):
+        return None
+    following = _OPENING.search(text, opening.end(), start + LONGEST)
+    return _replies(opening, following.start() if following else len(text))[0][1]
 
 
-def replies(text: bytes, opening: re.Match[bytes], limit: int) -> list[Row]:
+def _replies(opening: re.Match[bytes], next_reply: int) -> list[Row]:
     """One candidate; or two, where a reply may be cut short or damaged in the middle."""
-    start = opening.start()
+    text, start = opening.string, opening.start()
+    limit = min(next_reply, start + LONGEST)
     found = _OBJECT.match(text, start, limit)
     assert found is not None
     end, evidence = found.end(), _UNMISTAKABLE

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dissectors import Frames, Latest
 from dissectors.click.board import PINS, real_rate
@@ -66,8 +67,9 @@ class LogicRates:
         repeat = np.where(restarts, 0, frames.numbers("repeat"))
         single = self._repeating(frames.ok & (repeat >= 0), repeat) == 0
         asked = floats(frames.requested("frequency"))
-        answered = frames.requested("command").is_valid().to_numpy(zero_copy_only=False)
-        last_asked = self._frequency(answered | restarts, asked)
+        command = frames.requested("command")
+        answered, logic = np.asarray(command.is_valid()), pc.equal(command, "LS").fill_null(False)
+        last_asked = self._frequency(answered | restarts, np.where(logic, asked, np.nan))
         rate = real_rate(np.where(single, asked, last_asked))
         rows = frames.where("LS", role="reply") & ~frames.has("sample_rate") & ~np.isnan(rate)
         frames.set("sample_rate", rows, rate[rows])

@@ -62,18 +62,18 @@ def _find(body: bytes, name: str, key: str, shape: bytes) -> Item | None:
 
 def _need(body: bytes, content: Any, name: str, key: str, shape: bytes) -> Item:
     """A member of a measurement. Its bytes vouch for the type of its value."""
-    found = _member(key, shape).search(body)
-    if (
-        not (found and type(content) is dict and key in content)
-        or body.count(key.encode() + b'"') > 1
-    ):
+    quoted = f'"{key}"'.encode()
+    at = body.find(quoted)
+    found = _member(key, shape).match(body, at) if at == body.rfind(quoted) else None
+    if not (found and type(content) is dict and key in content):
         raise MalformedError(f"the reply has no usable {key!r}")
     return Item(name, content[key], *found.span(1))
 
 
-def _volts(item: Item) -> Found:
+def _volts(body: bytes, item: Item) -> Found:
     volts = item.value
-    if volts and not 0 <= min(volts) <= max(volts) <= _HIGHEST_VOLTS:
+    negative = body.find(b"-", item.start, item.end) >= 0 and min(volts) < 0
+    if negative or max(volts, default=0) > _HIGHEST_VOLTS:
         item = item._replace(value=list(map(float, volts)))
         yield out_of_range("a reading", f"{max(volts, key=abs):g} V", "0 to the 5 V supply")
     yield item
@@ -100,7 +100,7 @@ def _logic(body: bytes, content: Any) -> Found:
 
 def _voltmeter(body: bytes, content: Any) -> Found:
     item = _need(body, content, "volts", "voltages", _NUMBERS)
-    yield from _volts(item)
+    yield from _volts(body, item)
     if len(item.value) != len(PINS):
         yield out_of_range("the number of readings", len(item.value), str(len(PINS)))
 
@@ -110,7 +110,7 @@ def _scope(body: bytes, content: Any) -> Found:
     yield (pin := _need(body, content, "pin", "pin", _WHOLE_NUMBER))
     if pin.value not in range(PINS.stop):
         yield out_of_range("pin", pin.value, f"0 to {PINS[-1]}")
-    yield from _volts(_need(body, content, "volts", "voltage", _NUMBERS))
+    yield from _volts(body, _need(body, content, "volts", "voltage", _NUMBERS))
 
 
 def _leds(body: bytes, content: Any) -> Found:

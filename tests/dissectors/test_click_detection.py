@@ -59,6 +59,12 @@ def test_joined_at_any_byte_every_later_frame_is_found():
         assert found == {(row.offset, row.raw) for row in whole if row.offset >= start}, start
 
 
+@pytest.mark.parametrize("rest", [b" NUMSMP=10;", b"P=10;", b"PUT BIN;", b"VM;", b";"])
+def test_the_end_of_a_command_from_before_the_capture_is_no_command(rest):
+    rows = talk(("tx", rest + b"LS FREQ=1K NUMSMP=10;DVM;"))
+    assert [row.protocol == "click_cmd" for row in rows] == [False, True, True]
+
+
 def logic(samples):
     return frame(b"LS", bytes([14, *PIN_BITS]) + samples)
 

@@ -170,6 +170,11 @@ def test_a_rate_carries_over_only_to_repeats(setting, rate):
     assert not any(row.findings for row in rows)
 
 
+def test_logic_with_a_lost_request_does_not_take_the_scopes_rate():
+    rows = talk(("tx", b"SCOPE PIN=2 NUMSMP=10 FREQ=50K;"), ("rx", V5 + V3))
+    assert (rows[-1].kind, rows[-1].fields.get("click.sample_rate")) == ("LS", None)
+
+
 def test_the_number_of_samples_comes_from_the_payload():
     reply = frame(b"LS", bytes.fromhex(PIN_MAP) + bytes(2 * 244))
     request, row = talk(("tx", b"SET OUTPUT BIN;LS FREQ=1K NUMSMP=500;"), ("rx", reply))[1:]
@@ -275,6 +280,7 @@ def test_damaged_json_is_one_bad_row(damaged, status):
     [
         JSON_SCOPE.replace(b"0.309368", b"309368"),
         JSON_SCOPE.replace(b"0.309368", b"18446744073709551615"),
+        JSON_SCOPE.replace(b"0.309368", b"-0.3"),
         JSON_SCOPE.replace(b'"pin":1', b'"pin":15'),
         JSON_DVM.replace(b"0.25,", b""),
         JSON_LS.replace(b"144]", b"70000]"),
