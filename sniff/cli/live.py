@@ -35,6 +35,9 @@ def play_live(capture: Path, output: Path, speed: float = 1.0) -> None:
             link.publish()
         addresses = {way: address_of(str(link.path), PortOptions()) for way, link in links.items()}
         tap = Tap(addresses, Output(str(output)), Limits())
+        for port in filter(None, (wire.port for wire in tap.wires)):
+            # What our own ptys cannot report is no news to anyone.
+            port.notes.clear()
         player = Player(links, speed, tap.journal.notices.append)
 
         def play() -> None:

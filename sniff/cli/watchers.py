@@ -100,8 +100,6 @@ class Viewer(Watcher):
     def __init__(self, capture: Path, decoding: list[str]) -> None:
         self.has_screen = True
         self._undo = contextlib.ExitStack()
-        # Standard input may be the link itself.
-        keyboard = None if sys.stdin.isatty() else sys.stdout
         if sys.platform != "win32":
             import termios
 
@@ -109,7 +107,8 @@ class Viewer(Watcher):
             self._undo.enter_context(contextlib.suppress(termios.error, OSError))
             self._undo.callback(termios.tcsetattr, sys.stdout, termios.TCSANOW, mode)
         words = ["view", str(capture.absolute()), *decoding]
-        super().__init__(words, stdin=keyboard, start_new_session=False)
+        # Keys come from the terminal that shows the view: standard input may be the link.
+        super().__init__(words, stdin=sys.stdout, start_new_session=False)
 
     def news(self) -> str:
         if news := super().news():

@@ -80,7 +80,8 @@ def test_a_ring_buffer_keeps_what_surrounded_the_fault(start, device, out):
 
     for number in range(1, 6):
         device.send(GOOD * 10)
-        wait_until(out.with_name(f"out.{number:05}.pcapng").exists)
+        member = out.with_name(f"out.{number:05}.pcapng")
+        wait_until(lambda member=member: member.exists() and recorded(member))
     device.send(BAD + GOOD * 9)
     recorder.wait_for("--stop-on matched rx nmea")
     device.send(GOOD * 200)
@@ -107,7 +108,8 @@ def test_a_killed_view_gives_the_terminal_back_and_the_recording_goes_on(start, 
 
     threading.Thread(target=watch, daemon=True).start()
     streams = dict.fromkeys(["stdin", "stdout", "stderr"], screen)
-    recorder = start("record", device.path, "-o", out, "--view", ready="", **streams)
+    xterm = ["env", "TERM=xterm"]
+    recorder = start("record", device.path, "-o", out, "--view", prefix=xterm, ready="", **streams)
     wait_until(lambda: b"listening" in shown)
     device.send(GOOD * 3)
     wait_until(lambda: b"GGA" in shown)
