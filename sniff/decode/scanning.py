@@ -23,7 +23,7 @@ _SHORTEST_RUN = 3
 _RUN_EVIDENCE = 60.0
 _RUN_EVIDENCE_A_FRAME = 10.0
 _EXPECTED_EVIDENCE = 1.5
-"""For a damaged frame of the family that the link's other direction speaks."""
+"""For a damaged frame of the other direction's family, in a stream that shows none unaided."""
 _STRONG = 8.0
 _CUT_PENALTY = 8.0
 _CUT_EVIDENCE_A_BYTE = 4.0
@@ -81,7 +81,7 @@ class Scanner:
         for family in sorted(range(len(self._members)), key=lambda family: family != lead):
             found = self._scan(self._members[family], free)
             found = found.keep((found.start >= boundary) | (found.end <= boundary))
-            if family == expected:
+            if lead is None and family == expected:
                 damaged = found.status == Status.BAD_CHECKSUM
                 found = found._replace(evidence=found.evidence + _EXPECTED_EVIDENCE * damaged)
             run, members = _runs(found)

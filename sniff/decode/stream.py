@@ -80,7 +80,7 @@ class Stream:
         base, boundary = self._base, self.decided - self._base
         wanted = range(boundary, max(certain, *limits) - base)
         frames = self._scanner.frames(self._data, wanted, self.family, base == 0, expected)
-        if len(frames.start):
+        if len(frames.start) and self.family is not None:
             self.family = self._scanner.busiest(frames)
         rows = Found.join([frames, self._leftovers(frames, boundary, timed)]).in_order()
         limit = max(certain - base, self._released(rows, Limits(*(n - base for n in limits))))

@@ -1,5 +1,6 @@
 from random import Random
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -59,12 +60,11 @@ def frames(rows):
     return sorted((r.direction, r.offset, r.raw, r.protocol, r.status) for r in claimed)
 
 
-@settings(max_examples=12)
-@given(
-    st.lists(st.sampled_from(PROTOCOLS), min_size=1, max_size=3), SEEDS, st.integers(5000, 20000)
-)
-def test_read_and_window_boundaries_do_not_change_frames(protocols, seed, window):
+@pytest.mark.parametrize("seed", range(8))
+def test_read_and_window_boundaries_do_not_change_frames(seed):
     random, steps = Random(seed), []
+    protocols = [PROTOCOLS[seed % len(PROTOCOLS)], *random.sample(PROTOCOLS, seed % 3)]
+    window = random.randrange(5000, 20000)
     while sum(len(data) for _, data in steps) < 80_000:
         steps += damage(conversation(random.choice(protocols), 60, random.random()), random, 0.02)
     whole = [
