@@ -47,7 +47,8 @@ class Watcher:
 
             options["preexec_fn"] = end_with_parent()
         # Away from the terminal's Ctrl-C, a watcher lives to see the last bytes that we write.
-        self._options = {"stdin": subprocess.DEVNULL, "start_new_session": True} | options
+        self._options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "start_new_session": True}
+        self._options |= options
         self._words = words
         self._process = self._launch("--follow")
         self._reported = self._told_to_end = False
