@@ -229,7 +229,7 @@ def _field(name: str, signal: Any, message: str) -> Field:
     if not signal.is_float and float(scale).is_integer() and float(offset).is_integer():
         if (scale, offset) == (1, 0) and signal.length == 64:
             declared = pa.int64() if signal.is_signed else pa.uint64()
-        elif abs(scale) * 2**signal.length + abs(offset) <= 2**63 - 1:
+        elif abs(int(scale)) * (2**signal.length - 1) + abs(int(offset)) < 2**63:
             declared = pa.int64()
         labels = {int(raw * scale + offset): str(n) for raw, n in (signal.choices or {}).items()}
     doc = " ".join((signal.comment or f"a signal of {message}").split())

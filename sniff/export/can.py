@@ -30,6 +30,7 @@ _PACKET = np.dtype(
         *((name, "<u4") for name in ("option", "direction", "end_of_options", "size_again")),
     ]
 )
+_WORDS_AFTER_DATA = 4
 
 
 def can_batches(batches: Iterable[Batch]) -> Iterator[Batch]:
@@ -91,8 +92,7 @@ def _packets(frames: Batch, interfaces: Ints) -> bytes:
 
     words = packets.view("<u4").reshape(len(frames), -1)
     kept = np.ones(words.shape, bool)
-    data_at = (_PACKET.fields or {})["data"][1]
-    kept[~fd, (data_at + _CLASSIC_DATA) // 4 : (data_at + LONGEST_DATA) // 4] = False
+    kept[~fd, -_WORDS_AFTER_DATA - (LONGEST_DATA - _CLASSIC_DATA) // 4 : -_WORDS_AFTER_DATA] = False
     return words[kept].tobytes()
 
 
@@ -112,4 +112,4 @@ def _identifier_text(flagged: int) -> str:
 def _interfaces(frames: Batch, links: dict[str, int]) -> Ints:
     coded = frames["link"].dictionary_encode()
     numbers = [links.setdefault(link, len(links)) for link in coded.dictionary.to_pylist()]
-    return np.array(numbers)[np.asarray(coded.indices)]
+    return np.array(numbers, np.int64).take(np.asarray(coded.indices, np.int64))

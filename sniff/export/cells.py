@@ -12,7 +12,7 @@ from dissectors import Spans
 from dissectors.core.spans import binary_array, list_array
 from sniff.decode.texts import each_distinct, hexadecimal, join
 
-ROWS_AT_ONCE = 16_384
+ROWS_AT_ONCE = 8192
 
 
 def json_texts(column: pa.Array) -> pa.Array:

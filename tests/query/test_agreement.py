@@ -226,8 +226,8 @@ def test_any_jumble_of_words_is_a_filter_or_a_mistake():
     random = Random(6)
     batch = rows_and_batch(random)[1]
     values = [name for name in kinds().fields if name.startswith("k.")]
-    constants = """0 1 -1 1.5 0x80 7e:01 1e999 99999999999999999999 20ms 1V on true "a" '\\xff' "(" 09
-        "2026-01-01" ٣ _ k."""
+    constants = """0 1 -1 1.5 0x80 7e:01 1e999 99999999999999999999 20ms 1V on true
+        "a" '\\xff' "(" 09 "2026-01-01" ٣ _ k."""
     signs = "== != < >= contains ~ & + - * / % && in"
 
     def term():
