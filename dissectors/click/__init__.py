@@ -84,4 +84,4 @@ class ClickAnsi(_Click):
     framing = AnsiFraming()
     messages = terminal.MESSAGES
     identify = staticmethod(terminal.identify)
-    terminal = Terminal(101, 35, "cp437")
+    terminal = Terminal(terminal.COLUMNS, terminal.ROWS, "cp437")

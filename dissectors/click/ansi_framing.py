@@ -57,7 +57,9 @@ _SIGNATURES = (
 _SIGNATURE = _compile(rf"\x1b(?:{'|'.join(_SIGNATURES)})")
 _CURSOR_MOVE = _compile(r"\x1b\[\d+;\d+H")
 _OTHER_TEXT = _compile(r"[\0\r\n -z|~\xb0-\xdf\xe6]{1,256}+")
-_CUT_OFF = _compile(rf"{_TEXT}\x1b(?:\[[\d;?]*+|\][ -~]*+\x1b?)?\Z|\[[#-]*+\Z")
+_HALF_A_SEQUENCE = r"\x1b(?:\[[\d;?]*+|\][ -~]*+\x1b?)?"
+_CUT_OFF = _compile(rf"{_TEXT}{_HALF_A_SEQUENCE}\Z|\[[#-]*+\Z")
+_TEXT_TO_THE_END = _compile(rf"{_TEXT}(?:{_HALF_A_SEQUENCE})?\Z")
 _TYPED = rf"[\b\t !$-:<-?A-z~\x7f]{{0,{LONGEST_LINE}}}+"
 _KEYS_AFTER = _compile(rf"{_TYPED}(?:\r\n?|\n)?")
 _KEYS_REVERSED = _compile(_TYPED)
@@ -111,7 +113,7 @@ def _update(text: bytes, found: re.Match[bytes]) -> Iterator[Row]:
         evidence = _ANY_SEQUENCE
     else:
         evidence = _ANY_SEQUENCE - (end - start) / 4
-    if found["last"] is None and len(text) - start <= _LONGEST and _is_cut_off(text, start, end):
+    if len(text) - start <= _LONGEST and _is_cut_off(text, found):
         yield start, len(text), Status.TRUNCATED, evidence
         return
     yield start, end, Status.OK, evidence
@@ -121,9 +123,12 @@ def _update(text: bytes, found: re.Match[bytes]) -> Iterator[Row]:
         yield start, rest.end(), Status.OK, evidence + 0.5
 
 
-def _is_cut_off(text: bytes, start: int, end: int) -> bool:
-    open_toolbar = text.startswith(b"\x1b[?25l\x1b[H", start) and text.find(b"\x1b", end) < 0
-    return (open_toolbar and len(text) - end <= 256) or bool(_CUT_OFF.match(text, end))
+def _is_cut_off(text: bytes, found: re.Match[bytes]) -> bool:
+    """Whether more of this update is to come, so that a live view should wait for it."""
+    end = found.end()
+    if found["last"] != b"" and _TEXT_TO_THE_END.match(text, end) and terminal.lacks_end(found[0]):
+        return True
+    return found["last"] is None and bool(_CUT_OFF.match(text, end))
 
 
 def _keys_after(text: bytes, at: int) -> Iterator[Row]:

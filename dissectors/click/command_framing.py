@@ -64,6 +64,8 @@ _ENDS_SEQUENCE = _bytes_matching("[A-Za-z~]")
 _JOINS_A_WORD = _bytes_matching("[a-gi-lo-z]")  # h, m and n also end escape sequences
 _ENDS_LINE = _bytes_matching(r"[;\r\n#@|]")
 _NEWLINE = _bytes_matching(r"[\r\n]")
+_BEFORE_ECHO = int.from_bytes(b"[92X")
+"""The toolbar shows the command line after this."""
 _SEMICOLON, _HASH, _CR, _LF, _SPACE, _ESC = b";#\r\n \x1b"
 
 
@@ -94,7 +96,8 @@ def _verb_starts(data: Octets) -> Ints:
         ended = ~_LETTER[data.take(start + len(verb), mode="clip")] | (start + len(verb) == size)
         keep |= last & ended & (upper[start] == ord(verb[0]))
     in_a_word = _JOINS_A_WORD[_before(data, start)] & (data[start] != upper[start])
-    return np.compress(keep & ~in_a_word, start)
+    echoed = Spans(data, np.maximum(start - 4, 0), start).number(0, 4) == _BEFORE_ECHO
+    return np.compress(keep & ~in_a_word & ~echoed, start)
 
 
 def _known_commands(data: Octets) -> Candidates:

@@ -10,6 +10,8 @@ from dissectors import Event, Field, Item, Message, Parser, Reply, Request
 from dissectors.click.board import LED_PINS, LED_SUMMARY, LEDS, PIN, PINS, REPEAT, VOLTS, VREF
 from dissectors.click.commands import LINES
 
+COLUMNS, ROWS = 101, 35
+
 LEAD_IN = r"\x1b\[4;1H\x1b\[0m"
 SPINNER = r"\x1b\[3;72H\x1b\[0;1;44;36m"
 MOUSE = r"\x1b\[<(\d{1,3});(\d{1,4});(\d{1,4})([Mm])"
@@ -104,6 +106,21 @@ def identify(body: bytes) -> str:
     if _OPENS_SCREEN.match(body):
         return next((name for name, sign in _CONTENTS.items() if sign.search(body)), "screen")
     return "screen"
+
+
+def lacks_end(update: bytes) -> bool:
+    """Whether a toolbar or a measurement's screen stops before its last part."""
+    match identify(update):
+        case "toolbar" | "NAK":
+            return not update.endswith(b"\x1b[?25h")
+        case "DVM":
+            return update.count(b"]") < len(PINS)
+        case "LS":
+            traces = [len(trace) for _, trace in _PIN_TRACE.findall(update)]
+            return len(traces) < len(PINS) or traces[-1] < traces[0]
+        case "SCOPE":
+            return len(update.partition(b"\x1b[29;1H")[2]) < COLUMNS
+    return False
 
 
 def button_at(report: bytes) -> str | None:

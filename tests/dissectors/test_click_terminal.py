@@ -119,6 +119,22 @@ def test_a_toolbar_that_the_capture_cuts_off_is_truncated(size):
     assert [row.status for row in talk(("rx", V13 + toolbar(b"DVM")[:size]))] == ["ok", "truncated"]
 
 
+@pytest.mark.parametrize(
+    "drawn",
+    [
+        toolbar(b"LS FREQ=100K"),
+        SCOPE,
+        Board(Random(1)).meter_screen().encode("cp437"),
+        Board(Random(1)).logic_screen().encode("cp437"),
+    ],
+    ids=["toolbar", "scope", "voltmeter", "logic"],
+)
+def test_an_update_is_unfinished_until_its_end_so_that_a_live_view_waits(drawn):
+    for size in (*range(100, len(drawn), 211), len(drawn) - 6, len(drawn) - 1):
+        rows = talk(("rx", V13 + drawn[:size]))
+        assert [row.status for row in rows] == ["ok", "truncated"], size
+
+
 def test_keystrokes_between_their_echoes_on_one_wire():
     keys = [b"d", b"\x7f", b"\x1b[3~", b"\x1b[A", b"\r"]
     rows = talk(("rx", V13 + toolbar() + b"".join(key + toolbar() for key in keys)))
