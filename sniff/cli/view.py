@@ -41,6 +41,8 @@ def run(args: argparse.Namespace) -> int:
     if "-" in (*args.paths, args.tx, args.rx) and sys.stdin.isatty():
         raise InputError("standard input is the keyboard; pipe a capture in, or name a file")
     job = job_from(args)
+    # Textual draws only what has changed, but by default lets a key wait up to 17 ms for that.
+    os.environ.setdefault("TEXTUAL_FPS", "250")
     from sniff.tui.model.session import Session
 
     follow = args.follow or any(map(_is_being_written, args.paths[-1:]))

@@ -212,7 +212,8 @@ class Browser(BrowserBase):
     def action_plot(self) -> None:
         from sniff.tui.model import series, subjects
 
-        store, item = self.session.store, self.panes.chosen
+        store = self.session.store
+        item = None if self.panes.active is self.panes.frames else self.panes.fields.item
         field = store.catalog.fields.get(item.name) if item else None
         own = subjects.samples_of(self.details.batch)
         if (

@@ -53,16 +53,16 @@ class DeviceView(View):
         self._go(self._row)
 
     def _show(self, picture: Picture | None) -> None:
-        if picture is None:
+        if picture:
+            self._row = picture.row
+            gaps = "" if picture.whole else "; older parts may be missing"
+            self.say(f"after row {picture.row + 1}{gaps}")
+        if picture and any(cell.data.strip() for cells in picture.cells for cell in cells):
+            self._sheet.show([_line(cells) for cells in picture.cells])
+        else:
             self._sheet.show(
-                [[], [said(" The device has drawn nothing yet; n goes on to when it does.")]]
+                [[], [said(" The screen is blank here; n goes to what is drawn next.")]]
             )
-            return
-        self._row = picture.row
-        self.say(
-            f"after row {picture.row + 1}" + "; older parts may be missing" * (not picture.whole)
-        )
-        self._sheet.show([_line(cells) for cells in picture.cells])
 
 
 def _line(cells: list[Any]) -> Segments:
@@ -78,6 +78,8 @@ def _line(cells: list[Any]) -> Segments:
 @lru_cache(1024)
 def _style(ink: str, paper: str, bold: bool, underline: bool, reverse: bool) -> Style:
     """White on black unless told otherwise, as the device expects, whatever our own theme is."""
+    # Terminals of that age show bold black as grey.
+    ink = "brightblack" if bold and ink == "black" else ink
     colours = _colour(ink, "white"), _colour(paper, "black")
     return Style(
         color=colours[0], bgcolor=colours[1], bold=bold, underline=underline, reverse=reverse

@@ -15,7 +15,9 @@ from sniff.tui.widgets.bar import Hint
 
 _STEPS_ACROSS = 40
 _ZOOM = 2
-_LANE = 0.6
+_HALF_A_DOT = 0.125
+_LINES_AROUND = 5
+_INK = "default"
 _LONGEST_LABEL = 14
 # The library reads labels as markup.
 _NOT_PLAIN = re.compile(r"[^\w .-]", re.ASCII)
@@ -24,13 +26,20 @@ _NOT_PLAIN = re.compile(r"[^\w .-]", re.ASCII)
 class _Chart(PlotWidget, can_focus=False, inherit_bindings=False):
     """The view does the zooming, since it has more points than it draws."""
 
+    def set_margin(self, labels: Sequence[str]) -> None:
+        margins = 0, 1, max(map(len, labels), default=0) + 1
+        if margins != (self.margin_top, self.margin_bottom, self.margin_left):
+            self.margin_top, self.margin_bottom, self.margin_left = margins
+            # The library measures its canvases before they have taken their new sizes.
+            self.call_after_refresh(self.refresh, layout=True)
+
 
 class _Lanes(NumericAxisFormatter):
-    def __init__(self, names: list[str]) -> None:
-        self._names = names
+    def __init__(self, labels: dict[float, str]) -> None:
+        self._labels = labels
 
     def get_ticks_and_labels(self, *_: float, **__: float) -> tuple[list[float], list[str]]:
-        return [_LANE / 2 - lane for lane in range(len(self._names))], self._names
+        return list(self._labels), list(self._labels.values())
 
 
 class PlotView(View):
@@ -72,12 +81,16 @@ class PlotView(View):
     def _points(self) -> Points:
         return self._series[self._index].points
 
+    @property
+    def _lines(self) -> int:
+        """Inside the frame."""
+        return max(self.app.size.height - _LINES_AROUND, 1)
+
     def lay_out(self) -> None:
         if not self._series or not self._chart.is_mounted:
             return
         chart, (first, last) = self._chart, self._window
         chart.clear()
-        chart.margin_top, chart.margin_bottom = 0, 1
         chart.set_xlimits(first, last)
         lanes = self._lanes()
         if lanes:
@@ -182,25 +195,28 @@ class PlotView(View):
     def _lanes(self) -> list[Series]:
         """Logic signals go one below another, as many as fit, with the chosen one among them."""
         logic = [series for series in self._series if _is_logic(series)]
-        chosen, room = self._series[self._index], max(self.app.size.height - 5, 1)
+        chosen, room = self._series[self._index], self._lines
         if len(logic) < 2 or not _is_logic(chosen):
             return []
         first = [series.name for series in logic].index(chosen.name) // room * room
         return logic[first : first + room]
 
     def _draw_lanes(self, lanes: list[Series]) -> None:
-        chart = self._chart
-        names = [_NOT_PLAIN.sub("_", series.name)[-_LONGEST_LABEL:] for series in lanes]
-        chart.margin_left = max(map(len, names)) + 2
-        # A whole number of lines for each lane keeps them all alike.
-        lines = max(self.app.size.height - 5, 1)
-        chart.set_ylimits(0.8 - lines / (lines // len(lanes)), 0.8)
-        chart.set_y_formatter(_Lanes(names))
+        """The vertical axis counts lines of text, so that every lane has the same dots."""
+        chart, chosen, labels = self._chart, self._series[self._index], {}
+        height, now = self._lines // len(lanes), self._points[self._point, X]
+        swing = height - 0.5 if height < 3 else height - 1.5
+        chart.set_ylimits(-self._lines, 0)
         for lane, series in enumerate(lanes):
-            points = self._visible(series)
+            low, points = _HALF_A_DOT - (lane + 1) * height, self._visible(series)
             x, y = np.repeat(points[:, X], 2)[1:], np.repeat(points[:, Y], 2)[:-1]
-            style = "cyan" if series is self._series[self._index] else "green"
-            chart.plot(x, y * _LANE - lane, style, HiResMode.BRAILLE)
+            style = _INK if series is chosen else "bright_blue"
+            chart.plot(x, low + y * swing, style, HiResMode.BRAILLE)
+            level = series.points[max(series.points[:, X].searchsorted(now, "right") - 1, 0), Y]
+            name = _NOT_PLAIN.sub("_", series.name)[-_LONGEST_LABEL:]
+            labels[low + 0.375] = f"{'>' * (series is chosen)}{name} {level:.0f}"
+        chart.set_margin([f"{label} " for label in labels.values()])
+        chart.set_y_formatter(_Lanes(labels))
 
     def _draw_curve(self) -> None:
         chart, points = self._chart, self._visible(self._series[self._index])
@@ -208,12 +224,11 @@ class PlotView(View):
         margin = (high - low) / 20 or abs(high) / 10 or 1
         chart.set_ylimits(low - margin, high + margin)
         chart.set_y_formatter(formatter := NumericAxisFormatter())
-        labels = formatter.get_ticks_and_labels(low - margin, high + margin)[1]
-        chart.margin_left = max(map(len, labels), default=0) + 2
+        chart.set_margin(formatter.get_ticks_and_labels(low - margin, high + margin)[1])
         if len(points) > 1:
-            chart.plot(points[:, X], points[:, Y], "cyan", HiResMode.BRAILLE)
+            chart.plot(points[:, X], points[:, Y], _INK, HiResMode.BRAILLE)
         else:
-            chart.scatter(points[:, X], points[:, Y], "o", "cyan")
+            chart.scatter(points[:, X], points[:, Y], "o", _INK)
 
 
 def _is_logic(series: Series) -> bool:

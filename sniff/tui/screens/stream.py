@@ -13,7 +13,7 @@ from sniff.tui.widgets.pane import Blocks
 
 _TEXT_SHARE = 0.85
 _DEVICE_INDENT = 4
-_PRINTABLE = bytes(range(32, 127)) + b"\r\n\t"
+_PRINTABLE = bytes(range(32, 127)) + b"\r\n\t\x1b"
 _NAMED = {"\r": "\\r", "\n": "\\n", "\t": "\\t", "\x1b": "\\e", "\\": "\\\\"}
 _ESCAPES = {n: _NAMED.get(chr(n), chr(n) if 32 <= n < 127 else f"\\x{n:02x}") for n in range(256)}
 _DOTS = bytes(n if 32 <= n < 127 else ord(".") for n in range(256))
@@ -48,7 +48,7 @@ class StreamView(View):
         super().__init__(session, f"Stream of {link}", self._pane)
         self._store, self._link, self._go = session.store, link, go
         self._turns: list[Turn] = []
-        self._as_text: bool | None = None
+        self._mode = 0
         self._load(row)
 
     def lay_out(self) -> None:
@@ -56,10 +56,10 @@ class StreamView(View):
             digits = len(str(self._turns[-1].no))
             self._pane.show([self._block(turn, digits) for turn in self._turns])
             self._pane.place(self._pane.cursor)
-            self.say(f"as {'text' if self._as_text else 'hex'}; the device is indented")
+            self.say(f"{list(_MODES)[self._mode]}; the device is indented")
 
     def action_switch(self) -> None:
-        self._as_text = not self._as_text
+        self._mode = (self._mode + 1) % len(_MODES)
         self.lay_out()
 
     def action_go(self) -> None:
@@ -77,8 +77,6 @@ class StreamView(View):
     def _load(self, row: int, step: int = 0) -> None:
         def show(turns: list[Turn]) -> None:
             self._turns = turns
-            if self._as_text is None:
-                self._as_text = _is_text(b"".join(turn.raw for turn in turns))
             self.lay_out()
             self._pane.place(sum(turn.no <= row for turn in turns) + step)
 
@@ -93,7 +91,7 @@ class StreamView(View):
         if not turn.raw:
             lines, style = [f"({turn.summary})"], styles.DIM
         else:
-            lines = (_text_lines if self._as_text else _hex_lines)(turn.raw, width)
+            lines = list(_MODES.values())[self._mode](turn.raw, width)
         heads = [head, *[" " * len(head)] * (len(lines) - 1)]
         return [
             [said(left, styles.DIM), said(indent + line, styles.ERROR if damaged else style)]
@@ -101,8 +99,9 @@ class StreamView(View):
         ]
 
 
-def _is_text(data: bytes) -> bool:
-    return len(data.translate(None, _PRINTABLE)) <= (1 - _TEXT_SHARE) * len(data)
+def _fitting_lines(raw: bytes, width: int) -> list[str]:
+    is_text = len(raw.translate(None, _PRINTABLE)) <= (1 - _TEXT_SHARE) * len(raw)
+    return (_text_lines if is_text else _hex_lines)(raw, width)
 
 
 def _text_lines(raw: bytes, width: int) -> list[str]:
@@ -114,3 +113,6 @@ def _hex_lines(raw: bytes, width: int) -> list[str]:
     across = next((n for n in (32, 16, 12, 8) if 4 * n + 1 <= width), 4)
     pieces = (raw[at : at + across] for at in range(0, len(raw), across))
     return [f"{part.hex(' '):{3 * across}} {part.translate(_DOTS).decode()}" for part in pieces]
+
+
+_MODES = {"text where it is text": _fitting_lines, "as hex": _hex_lines, "as text": _text_lines}

@@ -57,7 +57,7 @@ class Bar(Widget):
             self.refresh()
 
     def render_line(self, y: int) -> Strip:
-        return fitted(self.lines[y] if y < len(self.lines) else [], self.size.width)
+        return fitted(self.lines[y] if y < len(self.lines) else [], self.outer_size.width)
 
 
 class Hint(NamedTuple):
@@ -71,10 +71,14 @@ class Footer(Bar):
     """The main keys, which can be clicked. Those that do not fit go, but never the last two."""
 
     _places: Sequence[tuple[int, str]] = ()
+    _offered: object = None
 
     def offer(self, hints: Sequence[Hint]) -> None:
-        hints = list(hints)
-        while len(hints) > 2 and sum(len(h.key + h.label) + 3 for h in hints) > self.app.size.width:
+        hints, width = list(hints), self.app.size.width
+        if self._offered == (offered := (tuple(hints), width)):
+            return
+        self._offered = offered
+        while len(hints) > 2 and sum(len(h.key + h.label) + 3 for h in hints) > width:
             del hints[-3]
         line: Segments = []
         places = []

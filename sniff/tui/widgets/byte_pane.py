@@ -83,10 +83,10 @@ class BytePane(Pane):
 
     @property
     def _field_style(self) -> Style:
-        return styles.ACCENT + (styles.UNDERLINE if self.screen.focused is self else styles.REVERSE)
+        return styles.ACCENT + (styles.UNDERLINE if self.has_focus else styles.REVERSE)
 
     def _style(self, offset: int) -> Style:
         style = self._field_style if offset in self.span else styles.PLAIN
-        if offset == self.cursor and self.screen.focused is self:
+        if offset == self.cursor and self.has_focus:
             style = styles.REVERSE
         return style + styles.ERROR if offset == self._suspect else style

@@ -81,7 +81,7 @@ class FrameList(Pane):
             if self.following and count:
                 self._wanted = selection.row(self.cursor)
         widths = self._measure()
-        grew_in_view = count != before and before < self.top + self.size.height
+        grew_in_view = count != before and before < self.top + self.outer_size.height
         if changed or grew_in_view or (widths, excuse) != (self._widths, self._excuse):
             self._widths, self._excuse = widths, excuse
             self.refresh()
@@ -104,28 +104,25 @@ class FrameList(Pane):
         super().action_last()
         self._at_end = True
 
-    def on_resize(self) -> None:
-        self.place(self.cursor)
-
     def heading(self) -> Segments:
         no, time, link, protocol = self._widths
         links = f"{'Link':{link}} " if link else ""
         timing = f"{self.time_mode:>{time}} " if time else ""
         text = f"  {'No':>{no}} {timing}{links}Dir {'Protocol':{protocol}}  Len Summary"
-        return [Segment(text.ljust(self.size.width), styles.UNDERLINE)]
+        return [Segment(text.ljust(self.outer_size.width), styles.UNDERLINE)]
 
     def text_of_row(self) -> str:
         self._listing.prepare(self._selection.rows(max(self.cursor - 1, 0), self.cursor + 1), 1)
         return "".join(segment.text for part in self._cells(self.cursor) for segment in part)[2:]
 
     def overhang(self) -> int:
-        seen = range(self.top, min(self.top + self.size.height, self.count))
+        seen = range(self.top, min(self.top + self.outer_size.height, self.count))
         lengths = (sum(map(Segment.get_line_length, self._cells(place))) for place in seen)
         return max(lengths, default=0) - self.width
 
     def render_lines(self, crop: Region) -> list[Strip]:
         """Rows that take too long are left for the next drawing, so that keys get their turn."""
-        rows = self._selection.rows(max(self.top - 1, 0), self.top + self.size.height)
+        rows = self._selection.rows(max(self.top - 1, 0), self.top + self.outer_size.height)
         if not self._listing.prepare(rows, _SECONDS_A_DRAWING):
             self.call_later(self.refresh)
         return super().render_lines(crop)
@@ -155,7 +152,7 @@ class FrameList(Pane):
         )
 
     def _clock(self, time_ns: int) -> str:
-        return clock_text(time_ns, with_date=self.size.width >= _WIDTH_FOR_DATES)
+        return clock_text(time_ns, with_date=self.outer_size.width >= _WIDTH_FOR_DATES)
 
     def _time(self, line: Line, position: int) -> str:
         if self.time_mode == "Clock":
@@ -172,6 +169,7 @@ class FrameList(Pane):
             return [said(f"  {row + 1:>{widths.no}} …", styles.DIM)], []
         sign, style = _TONES.get(line.tone, (" ", styles.PLAIN))
         arrow, colour = styles.DIRECTIONS[line.direction]
+        style = style or colour
         marked = row in self._session.marks
         time = f"{self._time(line, position):>{widths.time}} " if widths.time else ""
         link = f"{set_cell_size(printable(line.link), widths.link)} " if widths.link else ""
@@ -179,12 +177,9 @@ class FrameList(Pane):
         fixed = [
             Segment("*" if marked else " ", styles.KEY),
             Segment(f"{sign}{line.no:>{widths.no}}", style + styles.UNDERLINE if marked else style),
-            Segment(f" {time}{link}", style),
-            Segment(f"{arrow} {protocol}", style or colour),
-            Segment(f" {line.length:>4} ", style),
+            Segment(f" {time}{link}{arrow} {protocol} {line.length:>4} ", style),
         ]
         notes = "".join(f"  ({note})" for note in (line.pairing, line.remarks) if note)
         fault = f"[{line.fault}] " if line.fault else ""
-        return fixed, [said(fault + line.summary, style), Segment(notes, styles.DIM)][
-            : 1 + bool(notes)
-        ]
+        remarks = [Segment(notes, styles.DIM)] if notes else []
+        return fixed, [said(fault + line.summary, style), *remarks]

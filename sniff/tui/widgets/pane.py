@@ -21,7 +21,7 @@ class Pane(ScrollView, can_focus=True, inherit_bindings=False):
     BINDINGS = bindings(MOVING)
 
     cursor = 0
-    count = 0
+    count = _lines_in_all = 0
     shift = 0
     """How far the text is scrolled sideways."""
 
@@ -32,7 +32,7 @@ class Pane(ScrollView, can_focus=True, inherit_bindings=False):
 
     @property
     def width(self) -> int:
-        return max(self.size.width - 1, 0)
+        return max(self.outer_size.width - 1, 0)
 
     @property
     def top(self) -> int:
@@ -40,7 +40,7 @@ class Pane(ScrollView, can_focus=True, inherit_bindings=False):
 
     @property
     def cursor_style(self) -> Style:
-        return styles.REVERSE if self.screen.focused is self else styles.UNDERLINE
+        return styles.REVERSE if self.has_focus else styles.UNDERLINE
 
     def draw(self, line: int) -> Strip:
         raise NotImplementedError
@@ -52,10 +52,12 @@ class Pane(ScrollView, can_focus=True, inherit_bindings=False):
         return line
 
     def render_line(self, y: int) -> Strip:
-        return self.draw(self.top + y).adjust_cell_length(self.size.width, styles.PLAIN)
+        return self.draw(self.top + y).adjust_cell_length(self.outer_size.width, styles.PLAIN)
 
     def set_extent(self, count: int, lines: int) -> None:
-        self.count, self.virtual_size = count, Size(0, lines)
+        # Any change of size has the whole screen laid out again, so all that fit count as one.
+        self.count, self._lines_in_all = count, lines
+        self.virtual_size = Size(0, lines if lines > self.outer_size.height else 0)
         self.scroll_top(self.top)
 
     def scroll_top(self, line: int) -> None:
@@ -64,7 +66,7 @@ class Pane(ScrollView, can_focus=True, inherit_bindings=False):
     def place(self, item: int) -> None:
         """Put the cursor there and bring it into view; after a leap, to the middle."""
         before, self.cursor = self.cursor, max(0, min(item, self.count - 1))
-        lines, height = self.lines_of(self.cursor), self.size.height
+        lines, height = self.lines_of(self.cursor), self.outer_size.height
         if height:
             if not self.top - 1 <= lines.start <= self.top + height:
                 self.scroll_top(lines.start - height // 2)
@@ -81,7 +83,7 @@ class Pane(ScrollView, can_focus=True, inherit_bindings=False):
         self.move_to(self.cursor + lines)
 
     def action_page(self, way: int) -> None:
-        lines = way * max(self.size.height - 1, 1)
+        lines = way * max(self.outer_size.height - 1, 1)
         self.scroll_top(self.top + lines)
         self.action_step(lines)
 
@@ -99,8 +101,12 @@ class Pane(ScrollView, can_focus=True, inherit_bindings=False):
         """How many cells lie beyond the right edge."""
         return 0
 
+    def on_resize(self) -> None:
+        self.set_extent(self.count, self._lines_in_all)
+        self.place(self.cursor)
+
     def on_click(self, event: events.Click) -> None:
-        if event.widget is self and (line := self.top + event.y) < self.virtual_size.height:
+        if event.widget is self and (line := self.top + event.y) < self._lines_in_all:
             self.move_to(self.item_at(event.x, line))
 
 
@@ -118,6 +124,15 @@ class Sheet(Pane):
         strip = Strip(self.lines[line] if line < len(self.lines) else [])
         return strip.crop(self.shift, self.shift + self.width)
 
+    def place(self, item: int) -> None:
+        pass
+
+    def action_first(self) -> None:
+        self.scroll_top(0)
+
+    def action_last(self) -> None:
+        self.scroll_top(self.count)
+
     def overhang(self) -> int:
         return max((Strip(line).cell_length for line in self.lines), default=0) - self.width
 
@@ -125,7 +140,7 @@ class Sheet(Pane):
         self.scroll_top(self.top + lines)
 
     def action_page(self, way: int) -> None:
-        self.action_step(way * max(self.size.height - 1, 1))
+        self.action_step(way * max(self.outer_size.height - 1, 1))
 
 
 class Blocks(Pane):
@@ -159,7 +174,7 @@ class Blocks(Pane):
 
     def action_step(self, lines: int) -> None:
         """An item taller than the pane is scrolled through before it is left."""
-        own, height = self.lines_of(self.cursor), self.size.height
+        own, height = self.lines_of(self.cursor), self.outer_size.height
         if (lines == 1 and own.stop > self.top + height) or (lines == -1 and own.start < self.top):
             self.scroll_top(self.top + lines)
         elif self.count:
