@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -29,29 +29,39 @@ class Verdicts(NamedTuple):
     shaped: Mask
     """has the size that its message should have,"""
     short: Mask
-    """or ends before its message does."""
+    """ends before its message does,"""
+    long: Mask
+    """or goes on after it."""
 
 
-def examine(grammar: Grammar, trials: Sequence[tuple[Piece, Sequence[bytes]]]) -> list[Verdicts]:
-    """Try each text in the place of its piece."""
-    if not trials:
-        return []
-    tried = [piece._replace(data=text) for piece, texts in trials for text in texts]
-    table = np.hstack([_examine(grammar, part) for part in _parts(tried)])
-    cuts = np.cumsum([len(texts) for _, texts in trials])[:-1]
-    return [Verdicts(*part) for part in np.split(table, cuts, axis=1)]
+Trial = tuple[Piece, Sequence[bytes]]
+"""Texts to try in the place of a piece."""
 
 
-def _parts(pieces: list[Piece]) -> Iterator[list[Piece]]:
-    part = np.cumsum([len(piece.data) for piece in pieces]) // _SCAN_AT_ONCE
-    edges = [0, *(np.flatnonzero(np.diff(part)) + 1), len(pieces)]
-    return (pieces[first:stop] for first, stop in itertools.pairwise(edges))
+def examine(grammar: Grammar, trials: Iterable[Trial]) -> Iterator[Verdicts]:
+    """One result for each trial. Only about one window of bytes is held at a time."""
+    held, size = list[Trial](), 0
+    for trial in trials:
+        held.append(trial)
+        if (size := size + len(trial[1]) * len(trial[0].data)) > _SCAN_AT_ONCE:
+            yield from _by_trial(grammar, held)
+            held, size = [], 0
+    yield from _by_trial(grammar, held)
 
 
-def _examine(grammar: Grammar, pieces: list[Piece]) -> Mask:
-    table, framing = np.zeros((4, len(pieces)), bool), grammar.dissector.framing
+def _by_trial(grammar: Grammar, trials: list[Trial]) -> Iterator[Verdicts]:
+    table = _examine(grammar, trials)
+    edges = edges_of(np.array([len(texts) for _, texts in trials], np.int64))
+    return (Verdicts(*table[:, first:stop]) for first, stop in itertools.pairwise(edges))
+
+
+def _examine(grammar: Grammar, trials: list[Trial]) -> Mask:
+    table = np.zeros((len(Verdicts._fields), sum(len(texts) for _, texts in trials)), bool)
+    framing = grammar.dissector.framing
+    if not table.size:
+        return table
     try:
-        placed, found, which = scan(grammar, pieces)
+        placed, found, which = scan(grammar, trials)
         # Neighbours may share a flag, so a frame can reach one reserved byte further each way.
         flag = np.isin(placed.data, list(framing.reserved))
         early, late = placed.start[which] - found.start, found.end - placed.end[which]
@@ -67,7 +77,8 @@ def _examine(grammar: Grammar, pieces: list[Piece]) -> Mask:
             checked = parts.check_at >= 0 if parts.check_at is not None else known & False
             sound = known & (fit >= Fit.OUT_OF_RANGE) & (found.status != Status.MALFORMED)
             intact = (found.status == Status.OK) & (checked | sound)
-            for row, mask in enumerate((intact, checked, sound, known & (fit == Fit.SHORT))):
+            misfits = (known & (fit == Fit.SHORT), known & (fit == Fit.LONG))
+            for row, mask in enumerate((intact, checked, sound, *misfits)):
                 table[row, which[mask]] = True
     except Exception:
         # The decoder has already named a plug-in that fails; here it only proves nothing.
@@ -75,11 +86,14 @@ def _examine(grammar: Grammar, pieces: list[Piece]) -> Mask:
     return table
 
 
-def scan(grammar: Grammar, pieces: Sequence[Piece]) -> tuple[Spans, Candidates, Ints]:
-    """The pieces in one buffer, the frames found there, and the piece in which each starts."""
-    before, size, after = np.array([list(map(len, piece)) for piece in pieces]).T
+def scan(grammar: Grammar, trials: Sequence[Trial]) -> tuple[Spans, Candidates, Ints]:
+    """The texts in one buffer, the frames found there, and the text in which each starts."""
+    margins = [(len(piece.before), len(piece.after)) for piece, _ in trials]
+    before, after = np.repeat(margins, [len(texts) for _, texts in trials], axis=0).T
+    size = np.fromiter((len(text) for _, texts in trials for text in texts), np.int64)
     edges = edges_of(before + size + after)
-    data = np.frombuffer(b"".join(b"".join(piece) for piece in pieces), np.uint8)
+    parts = (p.before + (p.after + p.before).join(texts) + p.after for p, texts in trials if texts)
+    data = np.frombuffer(b"".join(parts), np.uint8)
     found = Candidates(*map(np.asarray, grammar.dissector.framing.scan(data, grammar)))
     placed = Spans(data, edges[:-1] + before, edges[1:] - after)
     return placed, found, np.searchsorted(edges, found.start, "right") - 1

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dissectors.core.grammar import Grammar
-from dissectors.core.spans import Mask
+from dissectors.core.spans import Ints, Mask
 from sniff.diagnose import checksums, signs
-from sniff.diagnose.bench import binomial_tail
-from sniff.diagnose.experiments import Experiments, Outcome
+from sniff.diagnose.experiments import Experiments, Outcome, Score, doubt
 from sniff.diagnose.faults import FAULTS, FLIPPED, STRIPPED, Fault, Lost, Mark
 from sniff.diagnose.wire import Wire
 
@@ -21,12 +19,12 @@ DOUBT = 0.005
 DOUBT_AGAINST_CENSUS = 1e-6
 """For a fault that cannot have held throughout, since the wire has bytes that it would remove."""
 
+_CORROBORATED = 10
 _FAIR_SHARE = 0.1
 _MOST = 0.5
-_SHORT_SHARE = 0.3
-_FEWEST_BESIDE_ANOTHER = 3
-# With no checksum, a flip turns about every second garbled frame into a well-formed one.
-_SHAPE_CHANCE = 0.6
+_SHORT_SHARE = 0.4
+_SHORT_CHANCE = 0.25
+_FEWEST = 3
 
 
 @dataclass
@@ -51,6 +49,8 @@ class Inquiry:
         self._judged = np.arange(len(self.incidents)) < len(wire.sample)
         self.unexplained = np.ones(len(self.incidents), bool)
         self.causes: list[Cause] = []
+        self.peers: list[Inquiry] = []
+        """The link's other wire."""
         self._outcomes: dict[Fault, Outcome] = {}
 
     def find_faults(self) -> None:
@@ -62,18 +62,20 @@ class Inquiry:
             mark = best[0].mark(self.wire.census)[1] if isinstance(best[0], Fault) else ""
             self._claim(*best, best[1].mended(), mark)
 
-    def finish(self, known: Collection[Fault]) -> None:
-        """Account for the rest, given what the link's other wire has shown."""
+    def extend_faults(self) -> None:
+        """Let the named faults account for more, given what the link's other wire has shown."""
+        known = [cause.what for peer in self.peers for cause in peer.causes]
         for fault in FAULTS:
             named = any(cause.what is fault for cause in self.causes)
             if fault in known and not named and self._mark(fault) != Mark.AGAINST:
-                self._claim(fault, self._outcome(fault), self._outcome(fault).mended(proven=True))
+                self._claim(fault, self._outcome(fault), self._outcome(fault).mended())
         for cause in self.causes:
-            if isinstance(cause.what, Fault) and self._mark(cause.what) != Mark.AGAINST:
+            if not isinstance(cause.what, Fault):
+                # When no frame passes, the decoder often cuts them in the wrong places.
+                cause.claimed |= self.unexplained & self._mostly_bad(10)
+            elif self._mark(cause.what) != Mark.AGAINST:
                 cause.claimed |= self._beyond_repair(cause.what)
-                self.unexplained &= ~cause.claimed
-        if self._established and self.unexplained.any():
-            self._find_loss()
+            self.unexplained &= ~cause.claimed
 
     @property
     def _open(self) -> Mask:
@@ -104,7 +106,7 @@ class Inquiry:
         options: list[tuple[Fault | checksums.Variant, Outcome]] = [
             (v, v.outcome) for v in held if not v.fitted
         ]
-        for fault in FAULTS:
+        for fault in FAULTS if not (options and self._mostly_bad(10)) else ():
             # What mends everything cannot be beaten, and the later experiments are the dear ones.
             if any(outcome.mended()[self._open].all() for _, outcome in options):
                 break
@@ -118,32 +120,45 @@ class Inquiry:
         return float((mask & self._open).sum() / max((self._open & (mask | tried)).sum(), 1))
 
     def _variant_holds(self, variant: checksums.Variant) -> bool:
-        outcome, wire = variant.outcome, self.wire
-        if variant.fitted and wire.census.damaged.sum() < signs.checked_bytes(wire, self._grammars):
+        score = self.experiments.score(variant.outcome, self._open, most_alike=1)
+        # A sender that mostly gets it right may have one bad code path, but that needs proof.
+        if not self._mostly_bad(1) and (variant.fitted or score.hits < _FEWEST):
             return False
-        doubt = self.experiments.doubt(outcome, self._open, most_alike=1) * variant.rivals
-        return doubt < self._allowed(DOUBT) and self._share(outcome.mended()) >= _MOST
+        sure = doubt(score) * variant.rivals < self._allowed()
+        return sure and self._share(variant.outcome.mended()) >= _MOST
+
+    def _mostly_bad(self, times: int) -> bool:
+        intact = signs.checked_bytes(self.wire, self._grammars)
+        return bool(self.wire.census.damaged.sum() > times * intact)
 
     def _fault_holds(self, fault: Fault) -> bool:
         outcome, mark = self._outcome(fault), self._mark(fault)
         mended = outcome.mended() & self._open
-        # Noise does not strike the same bit of the same frame again and again.
-        doubt = self.experiments.doubt(outcome, self._open, 1 if fault is FLIPPED else 2)
+        if not mended.any():
+            return False
         fair = self._share(outcome.mended(proven=True), outcome.chance > 0) >= _FAIR_SHARE
+        proof, shapes = self._scores(fault)
         if mark == Mark.AGAINST:
-            return fair and doubt < DOUBT_AGAINST_CENSUS
+            return fair and doubt(proof) < DOUBT_AGAINST_CENSUS
         if mark == Mark.FOR and mended.sum() > 1 and self._share(mended) >= _MOST:
             return True
-        if fault is FLIPPED and self._established:
-            distinct = self._open & (self.experiments.repeat == 0)
-            hits = int((mended & distinct).sum())
-            if binomial_tail(hits, int(distinct.sum()), _SHAPE_CHANCE) < DOUBT:
-                return True
-        return fair and doubt < self._allowed(DOUBT)
+        # Two wires may each have too little damage to tell, yet enough together.
+        others = [p._scores(fault) for p in self.peers if p._mark(fault) != Mark.AGAINST]
+        by_proof = min(doubt(proof), doubt(proof, *(other for other, _ in others)))
+        by_shape = min(doubt(shapes), doubt(shapes, *(other for _, other in others)))
+        allowed = self._allowed() * (_CORROBORATED if mark == Mark.FOR else 1)
+        return (fair and by_proof < allowed) or (self._established and by_shape < allowed)
 
-    def _allowed(self, doubt: float) -> float:
+    def _scores(self, fault: Fault) -> tuple[Score, Score]:
+        outcome, experiments = self._outcome(fault), self.experiments
+        # Noise does not strike the same bit of the same frame again and again.
+        alike = 1 if fault is FLIPPED else 2
+        shapes = experiments.shape_score(outcome, self._open, alike, fault.shape_chance)
+        return experiments.score(outcome, self._open, alike), shapes
+
+    def _allowed(self) -> float:
         """Less where every protocol was tried, or where the main cause's debris is being sifted."""
-        return doubt if self._established and not self.causes else doubt / 10
+        return DOUBT if self._established and not self.causes else DOUBT / 10
 
     def _beyond_repair(self, fault: Fault) -> Mask:
         """Incidents that a proven fault accounts for, though it struck too often to be undone."""
@@ -155,13 +170,34 @@ class Inquiry:
             mask &= ~experiments.shaped & ~(experiments.one_byte_short & (outcome.chance > 0))
         return np.asarray(mask & self.unexplained & ~experiments.sound)
 
-    def _find_loss(self) -> None:
+    @cached_property
+    def _loss(self) -> tuple[Fault, Outcome, Mask]:
+        """The incidents that lack bytes, by their shape or because putting one back mends them."""
         experiments, fault = self.experiments, Lost(self.wire.census)
-        short = experiments.short | experiments.one_byte_short
+        short = experiments.cut | experiments.one_byte_short
         outcome = experiments.run(fault, self.unexplained & ~short)
-        if experiments.doubt(outcome, self._open) < DOUBT or self._share(short) >= _SHORT_SHARE:
+        mends = doubt(experiments.score(outcome, self._open, 1)) < DOUBT
+        if mends or self._share(short) >= _MOST:
             short = short | outcome.mended(proven=True)
-        count = int((short & self._open).sum())
-        fewest = max(_FEWEST_BESIDE_ANOTHER, _FAIR_SHARE * len(self.wire.sample))
-        if self._share(short) >= _SHORT_SHARE and (not self.causes or count >= fewest):
-            self._claim(fault, outcome, short)
+        return fault, outcome, short & self.unexplained
+
+    def _loss_counts(self) -> Ints:
+        """Of the open incidents: those that lack bytes, those that plainly do not, and all."""
+        short = self._loss[2] & self._judged
+        whole = self.experiments.shaped | self._outcome(FLIPPED).mended()
+        others = self._open & ~short
+        return np.array([short.sum(), (others & whole).sum(), (short | others).sum()])
+
+    def find_loss(self) -> None:
+        """Other damage makes some frames look short too, so loss has to stand out."""
+        if not self._established or not self.unexplained.any():
+            return
+        own, _, tries = self._loss_counts().tolist()
+        if self.causes and own < max(_FEWEST, _FAIR_SHARE * len(self.wire.sample)):
+            return
+        peers = [peer for peer in self.peers if peer.incidents]
+        short, whole, total = sum(inquiry._loss_counts() for inquiry in (self, *peers))
+        if (short >= whole and short >= _SHORT_SHARE * total) or (
+            doubt(Score(own, tries, tries * _SHORT_CHANCE)) < DOUBT
+        ):
+            self._claim(*self._loss)

@@ -55,7 +55,7 @@ def variants(experiments: Experiments) -> Iterator[Variant]:
 def _bad_frames(experiments: Experiments, grammar: Grammar) -> _Bad | None:
     """The decoder drops frames when none passes, so scan for them anew."""
     framing, pieces = grammar.dissector.framing, [i.pieces[0] for i in experiments.incidents]
-    placed, found, which = scan(grammar, pieces)
+    placed, found, which = scan(grammar, [(piece, [piece.data]) for piece in pieces])
     rows = np.flatnonzero(
         (found.status == Status.BAD_CHECKSUM) & (found.end <= placed.end[which] + 1)
     )

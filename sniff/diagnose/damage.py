@@ -56,14 +56,16 @@ def findings(
             yield suspicion
             continue
         yield from _line_ends(inquiry, place)
-        inquiry.find_faults()
         inquiries[direction] = inquiry
-    known = [c.what for i in inquiries.values() for c in i.causes if isinstance(c.what, Fault)]
+    for inquiry in inquiries.values():
+        inquiry.peers = [other for other in inquiries.values() if other is not inquiry]
+    for stage in (Inquiry.find_faults, Inquiry.extend_faults, Inquiry.find_loss):
+        for inquiry in inquiries.values():
+            stage(inquiry)
     shares: dict[str, list[_Share]] = {}
     for direction, inquiry in inquiries.items():
-        inquiry.finish(known)
         for cause in inquiry.causes:
-            share = _Share(direction, inquiry, cause, _estimate(inquiry, cause.claimed))
+            share = _Share(direction, inquiry, cause, _estimate(inquiry, _frames(inquiry, cause)))
             name = cause.what.message if isinstance(cause.what, Fault) else cause.what.description
             shares.setdefault(name, []).append(share)
     for found in shares.values():
@@ -85,6 +87,15 @@ def _line_ends(inquiry: Inquiry, place: str) -> Iterator[Diagnosis]:
         yield Diagnosis(
             fault.code, "warning", count, wire.shown.rows, message, evidence, fault.advice
         )
+
+
+def _frames(inquiry: Inquiry, cause: Cause) -> Mask:
+    """The cause's incidents, without those that are only the second half of another."""
+    mask = cause.claimed.copy()
+    for index, mend in cause.outcome.mends.items():
+        incident = inquiry.incidents[index]
+        mask[index] &= not (incident.follows_damage and mend.piece == incident.sequel)
+    return mask
 
 
 def _estimate(inquiry: Inquiry, mask: Mask) -> Tally:
@@ -113,7 +124,10 @@ def _cause(shares: list[_Share], where: str, gaps: bool) -> Diagnosis:
         remedy = what.remedy
     else:
         code, message = "checksum_variant", f"the checksum of {frames} {what.description}"
-        remedy, advice = "Reading it so", "Correct the sender, or make the receiver expect this."
+        remedy, advice = (
+            "Computing it that way",
+            "Correct the sender, or make the receiver expect this.",
+        )
     if isinstance(what, Lost):
         evidence = [_loss(shares)]
         advice = "The listener lost bytes too: rule that out first. " * gaps + advice
@@ -151,7 +165,7 @@ def _experiment(shares: list[_Share], remedy: str) -> str:
 def _loss(shares: list[_Share]) -> str:
     counts = np.zeros(3, np.int64)
     for _, inquiry, cause, _ in shares:
-        one, short = inquiry.experiments.one_byte_short, inquiry.experiments.short
+        one, short = inquiry.experiments.one_byte_short, inquiry.experiments.cut
         counts += [(cause.claimed & mask).sum() for mask in (one, short & ~one, ~short & ~one)]
     texts = ("{} just one byte short", "{} cut short", "{} mended by putting back a byte")
     parts = [text.format(count) for text, count in zip(texts, counts, strict=True) if count]
@@ -197,7 +211,7 @@ def _leftovers(inquiries: Mapping[str, Inquiry], where: str, spoken: bool) -> It
         about = any(inquiries[way].causes and _is_sampled(inquiries[way]) for way in ways)
         words = ("about" * about, counted(tally.count, noun), trait, f"on {listed(ways)}{where}")
         evidence = "No fault that was tried explains this; several may have struck at once."
-        advice = f"Look at the bytes: sniff decode -V -Y 'status == {name}'"
+        advice = f"sniff decode FILE -V -Y 'status == {name}'"
         if not spoken:
             censuses = [inquiries[way].wire.census for way in ways]
             share = percent(sum(c.damaged.sum() for c in censuses), sum(c.size for c in censuses))

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,9 @@ BUDGET = 12_000_000
 """The most altered bytes that one fault gets on one protocol."""
 BLIND_BUDGET = 150_000
 """The same for bytes that the protocol did not claim, and for protocols with no checksum."""
+
+_FEW_REPAIRS = 4
+_LATER_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -48,46 +52,61 @@ class Outcome:
         return mask
 
 
+class Score(NamedTuple):
+    hits: int
+    tries: int
+    by_chance: float
+
+
+def doubt(*scores: Score) -> float:
+    """How likely chance is to do as well as these together."""
+    hits, tries, by_chance = map(sum, zip(*scores, strict=True))
+    return binomial_tail(hits, tries, by_chance / tries) if hits else 1.0
+
+
 class Experiments:
     def __init__(
         self, incidents: Sequence[Incident], grammars: dict[int, Grammar], census: Census
     ) -> None:
         """`grammars` are the protocols that the wire may speak, by number."""
         self.incidents, self.grammars, self._census = incidents, grammars, census
-        copies = Counter[bytes]()
-        self.repeat = np.zeros(len(incidents), np.int64)
+        seen, alike = Counter[bytes](), Counter(incident.data for incident in incidents)
+        self._copies = [alike[incident.data] for incident in incidents]
+        self._repeat = np.zeros(len(incidents), np.int64)
         """How many earlier incidents have the very same bytes."""
         for index, incident in enumerate(incidents):
-            self.repeat[index] = copies[incident.data]
-            copies[incident.data] += 1
-        self.sound, self.shaped, self.short = self._as_they_are()
-        """Their framing is intact; they have the right size; they end too soon."""
+            self._repeat[index] = seen[incident.data]
+            seen[incident.data] += 1
+        own = self._ask(np.ones(len(incidents), bool), lambda data: [data], own_protocol=True)
+        self.sound, self.shaped, self._long = own.intact, own.shaped, own.long
+        """Their checksum holds; their size is right; it is too great."""
+        truncated = np.array([i.status == Status.TRUNCATED for i in incidents], bool)
+        self._short = (own.short | truncated) & ~self.sound
 
-    def _as_they_are(self) -> Mask:
-        table = np.zeros((3, len(self.incidents)), bool)
+    def _ask(
+        self, among: Mask, texts: Callable[[bytes], list[bytes]], own_protocol: bool = False
+    ) -> Verdicts:
+        """For each incident, what holds for any of these texts; intact by a checksum only."""
+        table = np.zeros((len(Verdicts._fields), len(self.incidents)), bool)
+        protocols = np.array([incident.protocol for incident in self.incidents])
         for number, grammar in self.grammars.items():
-            own = [i for i, incident in enumerate(self.incidents) if incident.protocol == number]
-            pieces = [self.incidents[index].pieces[0] for index in own]
-            for index, found in zip(
-                own, examine(grammar, [(piece, [piece.data]) for piece in pieces]), strict=True
-            ):
-                table[:, index] = np.hstack(
-                    [found.intact & found.checked, found.shaped, found.short]
-                )
-        table[2] |= np.array([i.status == Status.TRUNCATED for i in self.incidents], bool)
-        table[2] &= ~table[0]
-        return table
+            chosen = among & (protocols == number) if own_protocol else among
+            places = self._affordable(number, chosen, 0, growth=not own_protocol)
+            trials = ((piece, texts(piece.data)) for _, piece in places)
+            for (index, _), found in zip(places, examine(grammar, trials), strict=True):
+                table[:, index] |= np.any(found._replace(intact=found.intact & found.checked), 1)
+        return Verdicts(*table)
 
     @cached_property
     def one_byte_short(self) -> Mask:
         """One more byte somewhere would give these the size and shape of a frame."""
-        result = np.zeros(len(self.incidents), bool)
-        for number, grammar in self.grammars.items():
-            places = self._affordable(number, ~self.sound & ~self.shaped, 0, 1)
-            trials = [(piece, _doubled(piece.data)) for _, piece in places]
-            for (index, _), found in zip(places, examine(grammar, trials), strict=True):
-                result[index] |= found.shaped.any()
-        return result
+        return self._ask(~self.sound & ~self.shaped, _doubled).shaped
+
+    @cached_property
+    def cut(self) -> Mask:
+        """These end too soon, or lost their delimiter and run on into an intact frame."""
+        tails = self._ask(self._long, lambda data: [data[at:] for at in range(1, len(data))])
+        return self._short | tails.intact
 
     def run(self, fault: Fault, among: Mask) -> Outcome:
         """Try each incident's likeliest extent first, and others only if that fails."""
@@ -106,16 +125,10 @@ class Experiments:
         framing = grammar.dissector.framing
         if framing.checksum is None and fault is not FLIPPED and fault.growth:
             return
-        held, size = dict[Piece, list[bytes]](), 0
-        results: dict[Piece, Verdicts] = {}
-        distinct = list(dict.fromkeys(piece for _, piece in places))
-        for piece in distinct:
-            if texts := fault.undo(piece.data, framing):
-                held[piece], size = texts, size + len(texts) * len(piece.data)
-            if size > BLIND_BUDGET * 4 or piece is distinct[-1]:
-                results |= zip(held, examine(grammar, list(held.items())), strict=True)
-                held, size = {}, 0
-        yield from ((index, piece, results[piece]) for index, piece in places if piece in results)
+        pieces = dict.fromkeys(piece for _, piece in places)
+        trials = ((piece, fault.undo(piece.data, framing)) for piece in pieces)
+        results = dict(zip(pieces, examine(grammar, trials), strict=True))
+        yield from ((i, piece, results[piece]) for i, piece in places if len(results[piece].intact))
 
     def _note(
         self,
@@ -129,11 +142,13 @@ class Experiments:
         framing = grammar.dissector.framing
         if framing.checksum is not None:
             if not outcome.chance[index]:
-                outcome.chance[index] = fault.coincidence(piece.data, self._census, framing)
+                coincidence = fault.coincidence(piece.data, self._census, framing)
+                outcome.chance[index] = coincidence ** self._copies[index]
             outcome.chance[index] += luck(framing.checksum, len(verdicts.intact), fault.effects)
         if (proven := verdicts.intact & verdicts.checked).any():
             outcome.mends[index] = Mend(framing.checksum, piece, tuple(np.flatnonzero(proven)))
-        elif verdicts.intact.any():
+        elif verdicts.intact.any() and self.incidents[index].status != Status.BAD_CHECKSUM:
+            # Where checksums are optional, defacing one would otherwise count as a repair.
             outcome.mends.setdefault(index, Mend(None, piece, ()))
 
     def _affordable(
@@ -141,7 +156,8 @@ class Experiments:
     ) -> list[tuple[int, Piece]]:
         """The pieces that could be frames of this protocol, as far as the budgets go."""
         framing, places = self.grammars[number].dissector.framing, []
-        left = {True: BUDGET >> 2 * bool(attempt), False: BLIND_BUDGET}
+        share = _LATER_SHARE if attempt else 1
+        left = {True: BUDGET * share, False: BLIND_BUDGET * share}
         for index in np.flatnonzero(among).tolist():
             incident, extents = self.incidents[index], _extents(self.incidents[index])
             if (
@@ -154,17 +170,17 @@ class Experiments:
                     places.append((index, extents[attempt]))
         return places
 
-    def doubt(self, outcome: Outcome, among: Mask, most_alike: int = 2) -> float:
-        """How likely chance is to mend as many. Identical incidents are hardly more evidence."""
-        counted = among & (outcome.chance > 0) & (self.repeat < most_alike)
+    def score(self, outcome: Outcome, among: Mask, most_alike: int) -> Score:
+        """By the checksums. Identical incidents are hardly more evidence than one."""
+        counted = among & (outcome.chance > 0) & (self._repeat < most_alike)
         hits = int((counted & outcome.mended(proven=True)).sum())
-        if not hits:
-            return 1.0
-        chance = np.minimum(outcome.chance[counted], 1)
-        return binomial_tail(hits, len(chance), float(chance.mean()))
+        return Score(hits, int(counted.sum()), float(outcome.chance[counted].clip(max=1).sum()))
 
-
-_FEW_REPAIRS = 4
+    def shape_score(self, outcome: Outcome, among: Mask, most_alike: int, chance: float) -> Score:
+        """By well-formedness, where each incident has this chance."""
+        counted = among & (self._repeat < most_alike)
+        tries = int(counted.sum())
+        return Score(int((counted & outcome.mended()).sum()), tries, tries * chance)
 
 
 def _extents(incident: Incident) -> tuple[Piece, ...]:

@@ -14,7 +14,7 @@ from sniff.diagnose.bits import FLIP_EFFECTS, flips
 from sniff.diagnose.census import CR, HIGH_BIT, XOFF, XON, Census, is_binary
 
 MOST_SUBSETS = 256
-_TELLING = 8
+_TELLING = 6
 """So many missing bytes, or line ends all alike, are no accident."""
 _COMMON_VALUES = 16
 
@@ -40,6 +40,8 @@ class Fault(ABC):
     growth = 0
     """About how many repairs there are for each byte."""
     shortens = False
+    shape_chance = 1.0
+    """How often its repairs make otherwise damaged bytes well formed, where nothing checks them."""
 
     @abstractmethod
     def undo(self, data: bytes, framing: Framing) -> list[bytes]:
@@ -86,7 +88,7 @@ def _inserted(data: bytes, values: bytes) -> list[bytes]:
 def _absence(census: Census, values: bytes, name: str) -> tuple[Mark, str]:
     if census.count(values):
         return Mark.AGAINST, ""
-    if census.expected(values) < _TELLING or not is_binary(census.all):
+    if census.expected(values) < _TELLING or not is_binary(census.damaged):
         return Mark.NONE, ""
     return Mark.FOR, f"No {name} is among {census.size:,} binary bytes."
 
@@ -97,6 +99,7 @@ class Flipped(Fault):
     remedy = "Flipping one bit"
     advice = "Look for noise: check ground, shield, cable length and termination, or go slower."
     effects, growth = FLIP_EFFECTS, 8
+    shape_chance = 0.5
 
     def undo(self, data: bytes, framing: Framing) -> list[bytes]:
         return flips(data)
@@ -152,7 +155,7 @@ class Translated(Fault):
     def __init__(self, sent: bytes, seen: bytes, flag: str, side: str) -> None:
         self._sent, self._seen = sent, seen
         old, new = (" ".join("CR" if b == CR else "LF" for b in text) for text in (sent, seen))
-        self._old = old
+        self._old, self.shape_chance = old, 0.15 if len(seen) > len(sent) else 1.0
         self.message = f"a tty turns {old} into {new} in {{frames}}"
         self.remedy = f"Turning {new} back into {old}"
         self.advice = f"Put the {side} port in raw mode: stty -F PORT raw {flag}."
@@ -170,7 +173,7 @@ class Translated(Fault):
         feeds = census.count(self._sent)
         if census.endings[self._seen] < feeds:
             return Mark.AGAINST, ""
-        if feeds < _TELLING or not is_binary(census.all):
+        if feeds < _TELLING or not is_binary(census.damaged):
             return Mark.NONE, ""
         return Mark.FOR, f"Each of the {feeds:,} LFs follows a CR."
 
@@ -183,7 +186,7 @@ class Stripped(Fault):
     message = "bit 7 is stripped from the bytes of {frames}"
     remedy = "Setting bit 7 again"
     advice = "Set 8 data bits at both ends and on the listener: stty -F PORT cs8 -istrip."
-    effects, growth = 4, 1
+    effects, growth = 4, 8
 
     _RAISED = [bytes([byte | HIGH_BIT]) for byte in range(256)]
 
@@ -209,10 +212,14 @@ class Unescaped(Fault):
     remedy = "Escaping it"
     advice = "Make the sender stuff every reserved byte, those of the checksum too."
     effects = 8
+    shape_chance = 0.15
 
     def undo(self, data: bytes, framing: Framing) -> list[bytes]:
-        places = [at for at, byte in enumerate(data) if byte in framing.reserved]
         table = {byte: framing.escape(bytes([byte])) for byte in framing.reserved}
+        proper = tuple(table.values())
+        places = [
+            at for at, byte in enumerate(data) if byte in table and not data.startswith(proper, at)
+        ]
         stuffed = [table.get(byte, b"") for byte in range(256)]
         # A reserved byte at either end is most likely the frame's own flag.
         inner = [at for at in places if 0 < at < len(data) - 1]

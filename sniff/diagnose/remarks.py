@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import shlex
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +12,7 @@ import pyarrow.compute as pc
 
 from dissectors.core.fields import Severity
 from dissectors.core.spans import Ints, Mask, groups
+from sniff.decode.batch import Batch
 from sniff.diagnose.findings import SEVERITIES, Diagnosis, Tally
 from sniff.diagnose.words import counted
 from sniff.printable import printable
@@ -31,7 +34,7 @@ _KNOWN = {
     "device_error": (
         "error reply",
         " from the device",
-        "Read the request that each one answers (reply_to): the link delivered it.",
+        "Read the request that each one answers; its row is the reply's reply_to.",
     ),
     "device_restart": (
         "device restart",
@@ -68,8 +71,9 @@ class Remarks:
     def __init__(self) -> None:
         self._by_code: dict[str, _Gathered] = {}
 
-    def add(self, column: pa.Array, numbers: Ints, selected: Mask) -> dict[str, Ints]:
+    def add(self, batch: Batch, selected: Mask) -> dict[str, Ints]:
         """Gather the findings of the selected rows. Returns the rows of each code, unfiltered."""
+        column = batch["findings"]
         flat, parents = column.flatten(), pc.list_parent_indices(column).to_numpy()
         codes, found = flat.field("code").dictionary_encode(), {}
         for index, places in groups(codes.indices.to_numpy()):
@@ -77,19 +81,23 @@ class Remarks:
             found[code] = parents[places]
             places = places[selected[parents[places]]]
             if len(places) and code not in (*DAMAGE, "echo"):
-                self._gather(code, flat.take(places), np.unique(numbers[parents[places]]))
+                self._gather(code, flat.take(places), batch, np.unique(parents[places]))
         return found
 
-    def _gather(self, code: str, findings: pa.Array, numbers: Ints) -> None:
+    def _gather(self, code: str, findings: pa.Array, batch: Batch, rows: Ints) -> None:
         if code not in self._by_code and len(self._by_code) >= MOST_CODES:
             code = "other"
-        first = printable(findings.field("message")[0].as_py()[:LONGEST_MESSAGE])
-        gathered = self._by_code.setdefault(code, _Gathered("info", first, Tally()))
+        if code not in self._by_code:
+            # An error reply's own words say more than the finding does.
+            words = batch.take(rows[:1])["summary"] if code == "device_error" else None
+            first = (words or findings.field("message"))[0].as_py()[:LONGEST_MESSAGE]
+            self._by_code[code] = _Gathered("info", printable(first), Tally())
+        gathered = self._by_code[code]
         seen = [gathered.severity, *findings.field("severity").unique().to_pylist()]
-        # One frame in another form is a remark, but to the link it is a cause.
+        # To one frame this is a remark; to the link it is a cause.
         seen += ["warning"] * (code == "checksum_variant")
         gathered.severity = min(seen, key=SEVERITIES.index)
-        gathered.tally += Tally.of(numbers)
+        gathered.tally += Tally.of(batch.numbers("no")[rows])
 
     def tally(self, code: str) -> Tally:
         return self._by_code[code].tally if code in self._by_code else Tally()
@@ -100,8 +108,8 @@ class Remarks:
 
 def _worded(code: str, gathered: _Gathered) -> Diagnosis:
     count, rows = gathered.tally.count, gathered.tally.rows
-    look = f"See them with: sniff decode -V -Y 'finding.code == \"{code}\"'"
+    look = f"sniff decode FILE -V -Y {shlex.quote(f'finding.code == {json.dumps(code)}')}"
     noun, rest, advice = _KNOWN.get(code, ("frame", " flagged by the dissector", look))
-    message = counted(count, noun, noun.replace("reply", "replie") + "s") + rest
+    message = counted(count, noun) + rest
     evidence = f"Row {rows[0]}: {gathered.first_message}."
     return Diagnosis(code, gathered.severity, count, rows, message, evidence, advice)

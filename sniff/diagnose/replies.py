@@ -24,6 +24,7 @@ OPEN_REQUESTS = 16 * MOST_PENDING
 
 _WAIT_WITH_NO_EXAMPLE_NS = 100_000_000
 _RUN_OF_A_DEAD_DEVICE = 3
+_STRAY_SHARE = 0.2
 
 _REQUEST = np.dtype(
     [(name, np.int64) for name in ("no", "end", "entry", "disturbances")]
@@ -60,15 +61,15 @@ class Replies:
         self._catalog = catalog
         self._open: Requests = np.zeros(0, _REQUEST)
         self._ledgers = {False: _Ledger(), True: _Ledger()}
-        """Without and with the assumption that a request heard twice in a row is one request."""
+        """Without and with the assumption that the requests which may be echoes are."""
         self._disturbances = self._replies = self._slowest = 0
         self._disturbed_until = -1
-        self._heard = np.zeros(2, bool)
+        self._heard, self._asked_on = np.zeros(2, bool), np.zeros(2, np.int64)
 
     def add(self, rows: Rows, deaf: Mask, twins: Ints, latency: Ints) -> Ints:
         """Returns each row's request as an index into the catalog's entries, or else its own.
 
-        `deaf` marks gaps in the capture, and `twins` numbers requests that one wire repeats.
+        `deaf` marks gaps in the capture, and `twins` numbers requests that may be echoes.
         """
         self._heard[rows.direction[rows.protocol != LINE]] = True
         self._open = np.concatenate([self._open, self._requests(rows, deaf)])
@@ -91,11 +92,15 @@ class Replies:
     def _requests(self, rows: Rows, deaf: Mask) -> Requests:
         # Any of these may be a reply that we could not read, or did not hear.
         stray = (rows.role == REPLY) & (rows.reply_to == 0)
+        asks = (rows.role == REQUEST) & ~rows.echo
+        self._asked_on += np.bincount(rows.direction[asks], minlength=2)
+        # Damage can turn a reply into a request, which then stands on the device's wire.
+        stray |= asks & (self._asked_on < _STRAY_SHARE * self._asked_on.sum())[rows.direction]
         disturbed = (rows.protocol != LINE) & ~rows.intact | stray | deaf
         total = self._disturbances + np.cumsum(disturbed)
         until = np.maximum.accumulate(np.where(disturbed, rows.end, self._disturbed_until))
         self._disturbances, self._disturbed_until = int(total[-1]), int(until[-1])
-        own = np.flatnonzero((rows.role == REQUEST) & ~rows.echo)
+        own = np.flatnonzero(asks & ~stray)
         requests = np.zeros(len(own), _REQUEST)
         for name in ("no", "end", "entry", "needs_reply", "selected"):
             requests[name] = getattr(rows, name)[own]

@@ -53,7 +53,7 @@ class _Link:
     def findings(self, where: str, now: int | None) -> Iterator[Diagnosis]:
         yield from damage.findings(self._wires, self._catalog, where, self._gaps)
         yield from self.wiring.findings(where)
-        yield from self.replies.findings(where, now, self.wiring.echo_on_one_wire)
+        yield from self.replies.findings(where, now, self.wiring.echoing)
 
 
 class Reporter:
@@ -71,7 +71,7 @@ class Reporter:
         if not len(batch):
             return
         selected = np.ones(len(batch), bool) if selected is None else np.asarray(selected, bool)
-        flagged = self._remarks.add(batch["findings"], batch.numbers("no"), selected)
+        flagged = self._remarks.add(batch, selected)
 
         def having(*codes: str) -> Mask:
             mask = np.zeros(len(batch), bool)

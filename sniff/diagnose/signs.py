@@ -33,7 +33,7 @@ def seven_bits(wire: Wire, grammars: dict[int, Grammar], established: bool) -> s
     # Some protocols keep to 7 bits, and then their frames pass. Others are text between control
     # codes; stripped binary data fills the whole range, and is rich in what were 00, 80 and FF.
     quarters = damaged[:HIGH_BIT].reshape(4, -1).sum(axis=1)
-    spread = quarters.min() >= size // 20 and damaged[[0x00, 0x7F]].sum() >= size // 70
+    spread = quarters.min() >= size // 20 and damaged[[0x00, 0x7F]].sum() >= size // 200
     if checked_bytes(wire, grammars) > size or not (established or spread):
         return ""
     return f"{size:,} bytes are binary, not text, yet none has bit 7 set."

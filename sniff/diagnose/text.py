@@ -11,7 +11,7 @@ from typing import Any
 from sniff.decode.fallbacks import FALLBACKS
 from sniff.diagnose.findings import Diagnosis
 from sniff.diagnose.report import Report
-from sniff.diagnose.words import counted, duration, instant, percent, size
+from sniff.diagnose.words import counted, duration, instant, listed, percent, size
 from sniff.printable import printable
 
 MOST_TRAFFIC = 12
@@ -38,11 +38,16 @@ def overview(report: Report) -> str:
 
 def finding_lines(found: Diagnosis, width: int) -> list[str]:
     """The first line starts with the severity and the code."""
-    rows = ", ".join(map(str, found.rows)) + ", ..." * (found.count > len(found.rows))
-    place = f" (row{'s' * (found.count > 1)} {rows})" if found.rows else ""
-    lines = _wrapped(f"{found.severity} {found.code}: {found.message}{place}", width, "", "  ")
+    lines = _wrapped(f"{found.severity} {found.code}: {found.message}", width, "", "  ")
+    if found.rows:
+        lines += _wrapped(_rows(found.count, found.rows).capitalize(), width, "  ", "  ")
     lines += _wrapped(found.evidence, width, "  ", "  ")
-    return lines + _wrapped(found.advice, width, "  Try: ", "  ")
+    return lines + _wrapped(found.advice, width, "  Try: ", "       ")
+
+
+def _rows(count: int, examples: Sequence[int]) -> str:
+    more = ", ..." * (count > len(examples))
+    return f"row{'s' * (count > 1)} {', '.join(map(str, examples))}{more}"
 
 
 def sections(report: Report, width: int) -> list[tuple[str, list[str]]]:
@@ -125,12 +130,10 @@ def _latency(report: Report, several: bool) -> Iterator[str]:
 
 
 def _silences(report: Report, several: bool) -> Iterator[str]:
-    texts = [
-        f"{duration(gap.duration_ns)} before row {gap.next_row}" + f" ({gap.link})" * several
-        for gap in report.silences
-    ]
-    if texts:
-        yield ", ".join(texts) + ", between the filter's rows" * bool(report.hidden_rows)
+    if gaps := report.silences:
+        lengths = listed(duration(gap.duration_ns) + f" ({gap.link})" * several for gap in gaps)
+        rows = f"row{'s' * (len(gaps) > 1)} {listed(str(gap.next_row) for gap in gaps)}"
+        yield f"{lengths}, before {rows}" + " (of the filter's rows)" * bool(report.hidden_rows)
 
 
 def _line_errors(report: Report) -> Iterator[str]:
@@ -139,10 +142,8 @@ def _line_errors(report: Report) -> Iterator[str]:
 
 
 def _restarts(report: Report) -> Iterator[str]:
-    count, rows = report.restarts.count, report.restarts.rows
-    if count:
-        more = ", ..." * (count > len(rows))
-        yield f"{count:,}, at row{'s' * (count > 1)} {', '.join(map(str, rows))}{more}"
+    if count := report.restarts.count:
+        yield f"{count:,}, at {_rows(count, report.restarts.rows)}"
 
 
 def _devices(report: Report, several: bool) -> Iterator[str]:

@@ -46,6 +46,7 @@ class Incident:
     """The incident itself, then other guesses at its frame's extent."""
     sequel: Piece | None
     """The incident as the end of a frame that began in an earlier row."""
+    follows_damage: bool
 
     @property
     def data(self) -> bytes:
@@ -157,7 +158,8 @@ def _incident(rows: Rows, row: int, lot: int, follows: Mask, loose: Mask) -> Inc
     ends += [after(ends[0])] if ends[0] < stop else []
     ends += [stop] if isolated and first == row else []
     # With no checksum, a frame that gained a byte looks intact, and leaves its last byte behind.
-    spilt = first == row and rows.protocol[row] < LINE and row > low
+    spilt = first == row and row > low and rows.status[row] != Status.BAD_CHECKSUM
+    spilt = spilt and (rows.protocol[row] < LINE or len(raws[row]) <= _REACH)
     sequel = piece(first - spilt, stop) if isolated and first - spilt < row else None
     return Incident(
         lot,
@@ -167,4 +169,5 @@ def _incident(rows: Rows, row: int, lot: int, follows: Mask, loose: Mask) -> Inc
         Status(rows.status[row]),
         tuple(piece(row, end) for end in dict.fromkeys(ends)),
         sequel,
+        first < row,
     )

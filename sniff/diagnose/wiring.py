@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from dissectors.core.spans import Ints, Mask
-from sniff.decode.columns import DIRECTIONS
 from sniff.diagnose.findings import Diagnosis, Tally
 from sniff.diagnose.rows import NO_ROLE, REQUEST, RX, TX, Rows
 from sniff.diagnose.words import counted, percent
@@ -22,6 +23,8 @@ _LOCAL_ECHO = (
     "An RS-485 adapter may hear itself: turn off its echo, or discard the copy in the host. "
     "Otherwise look for a short between the wires, or a tty with echo on (stty -echo)."
 )
+
+_HOST_ECHO = "The host's port echoes what it receives: open it in raw mode (stty raw -echo)."
 
 
 class _Signs:
@@ -42,67 +45,66 @@ class Wiring:
         self._recent: Rows | None = None
         self._frames = np.zeros((2, 2), np.int64)
         """By the wire that they belong on, then by the wire that they are on."""
-        self._certain = 0
+        self._sure = np.zeros(2, np.int64)
+        """Echoes that the protocol's own repetitions cannot account for."""
         self._returned = {TX: _Signs(), RX: _Signs()}
         """By the wire of the original."""
         self._twins, self._misplaced = _Signs(), _Signs()
 
     def add(self, rows: Rows) -> Ints:
-        """Returns the numbers of requests that repeat the frame before them on the same wire."""
+        """Returns the numbers of the requests that are no requests if the link is `echoing`."""
         rows = rows.keep(rows.intact & (rows.role != NO_ROLE))
         home = np.where(rows.role == REQUEST, TX, RX)
         self._frames += np.bincount(2 * home + rows.direction, minlength=4).reshape(2, 2)
-        returned, twin = rows.echo, np.zeros(len(rows), bool)
-        if (home != rows.direction).any():
-            copies, twin = (mask[-len(rows) :] for mask in _copies(rows.after(self._recent)))
-            returned = returned | copies & (home != rows.direction)
-            self._certain += int(rows.echo.sum())
+        misplaced, suspects = home != rows.direction, np.zeros(len(rows), bool)
+        if misplaced.any():
+            alike, bounced, twin = (m[-len(rows) :] for m in _copies(rows.after(self._recent)))
+            returned = rows.echo | alike & misplaced
+            self._sure += [rows.echo.sum(), (returned & (home == RX)).sum()]
+            self._returned[TX].add(rows, returned & (home == TX))
+            self._returned[RX].add(rows, bounced)
             self._twins.add(rows, twin)
-            self._misplaced.add(rows, (home != rows.direction) & ~returned)
-        for wire, signs in self._returned.items():
-            signs.add(rows, returned & (home == wire))
+            self._misplaced.add(rows, misplaced & ~returned)
+            suspects = bounced | twin
         self._recent = rows.last(_ECHO_REACH).after(self._recent).last(_ECHO_REACH)
-        return np.asarray(rows.no[twin])
+        return np.asarray(rows.no[suspects])
 
     @property
-    def echo_on_one_wire(self) -> bool:
-        originals = int(self._frames[TX].sum()) - self._twins.total
+    def echoing(self) -> bool:
+        """Whether there is an echo that the decoder takes for further requests."""
+        return self._doubles() or self._echoes_from(RX)
+
+    def _doubles(self) -> bool:
         one_wire = not self._frames.sum(axis=0).all()
-        return one_wire and self._twins.total >= max(_FEWEST, _ECHOED_SHARE * originals)
+        return one_wire and _is_often(self._twins, self._frames[TX].sum() - self._twins.total)
+
+    def _echoes_from(self, wire: int) -> bool:
+        originals = self._frames[wire, wire]
+        often = _is_often(self._returned[wire], originals)
+        sure = bool(self._sure[wire] >= min(_FEWEST, max(originals, 1)))
+        return often or sure if wire == TX else often and sure
 
     def findings(self, where: str) -> list[Diagnosis]:
         return [*self._echoes(where), *self._swap(where)]
 
-    def _echoes(self, where: str) -> list[Diagnosis]:
-        found = []
-        for wire, signs in self._returned.items():
-            originals = int(self._frames[wire].sum()) - signs.total
-            # Two peers may well send the same heartbeat now and then.
-            often = signs.total >= max(_FEWEST, _ECHOED_SHARE * originals)
-            if often or (wire == TX and self._certain):
-                noun = "request" if wire == TX else "device frame"
-                found.append(
-                    _echo(
-                        signs.shown,
-                        f"{counted(signs.shown.count, noun)}{where} came back verbatim",
-                        f"{percent(min(signs.total, originals), originals)} of the {noun}s "
-                        f"reappear on the other wire, which the protocol does not call for.",
-                        _LOCAL_ECHO
-                        if wire == TX
-                        else "The host's port echoes: open it in raw mode (stty raw -echo).",
-                    )
-                )
-        if self.echo_on_one_wire:
+    def _echoes(self, where: str) -> Iterator[Diagnosis]:
+        for wire, noun, advice in ((TX, "request", _LOCAL_ECHO), (RX, "device frame", _HOST_ECHO)):
+            if self._echoes_from(wire):
+                signs, originals = self._returned[wire], int(self._frames[wire, wire])
+                share = percent(signs.total, max(originals, signs.total))
+                message = f"{counted(signs.shown.count, noun)}{where} came back verbatim"
+                evidence = f"{share} of the {noun}s reappear on the other wire, not as replies."
+                yield _echo(signs.shown, message, evidence, advice)
+        if self._doubles():
             twins = self._twins.shown
             message = f"{counted(twins.count, 'request')}{where} came twice in a row"
             evidence = "Each copy is verbatim, and follows at once, unlike a retry."
-            found.append(_echo(twins, message, evidence, _LOCAL_ECHO))
-        return found
+            yield _echo(twins, message, evidence, _LOCAL_ECHO)
 
     def _swap(self, where: str) -> list[Diagnosis]:
         (requests_right, requests_wrong), (others_wrong, others_right) = self._frames.tolist()
-        others_wrong -= self._returned[RX].total
-        total = int(self._frames.sum()) - sum(signs.total for signs in self._returned.values())
+        others_wrong -= int(self._sure[RX])
+        total = int(self._frames.sum() - self._sure[RX]) - self._returned[TX].total
         # A single wire is all rx, so only the device's frames on tx can tell.
         if (
             others_wrong < max(_FEWEST, _SWAPPED_SHARE * (others_wrong + others_right))
@@ -110,7 +112,7 @@ class Wiring:
             or requests_right > max(requests_wrong, self._returned[TX].total)
         ):
             return []
-        evidence = f"{DIRECTIONS[TX]} carries {counted(others_wrong, 'frame')} of the device's"
+        evidence = f"tx carries {counted(others_wrong, 'frame')} of the device's"
         evidence += f", and rx {counted(requests_wrong, 'request')}." if requests_wrong else "."
         shown = self._misplaced.shown
         return [
@@ -126,22 +128,33 @@ class Wiring:
         ]
 
 
+def _is_often(signs: _Signs, originals: int) -> bool:
+    """Two peers may well send the same heartbeat now and then."""
+    return bool(signs.total >= max(_FEWEST, _ECHOED_SHARE * originals))
+
+
 def _echo(tally: Tally, message: str, evidence: str, advice: str) -> Diagnosis:
     return Diagnosis("echo", "warning", tally.count, tally.rows, message, evidence, advice)
 
 
-def _copies(rows: Rows) -> tuple[Mask, Mask]:
-    """Which frames repeat a recent one from the other wire, and which requests their neighbour."""
+def _copies(rows: Rows) -> tuple[Mask, Mask, Mask]:
+    """Three kinds of repetition.
+
+    A frame from the other wire, in the same role; a device's frame on tx, in whatever role; and
+    a request straight after itself.
+    """
     content = rows.raw.dictionary_encode().indices.to_numpy()
     order = np.argsort(content, kind="stable")
     earlier, later = order[:-1], order[1:]
     repeats = (content[earlier] == content[later]) & (later - earlier <= _ECHO_REACH)
     repeats &= rows.time[later] - rows.end[earlier] <= ECHO_DELAY_NS
     crossed = rows.direction[earlier] != rows.direction[later]
-    returned, again = np.zeros((2, len(rows)), bool)
+    returned, bounced, again = np.zeros((3, len(rows)), bool)
     returned[later] = repeats & crossed & (rows.role[earlier] == rows.role[later])
+    from_device = (rows.direction[earlier] == RX) & (rows.role[earlier] != REQUEST)
+    bounced[later] = repeats & crossed & from_device
     again[later] = repeats & ~crossed & (later == earlier + 1)
     # With a reply that repeats its request by design, the same bytes come three times. A host
     # that polls a dead device sends longer runs.
     run = np.cumsum(~again)
-    return returned, again & (rows.role == REQUEST) & (np.bincount(run)[run] <= 3)
+    return returned, bounced, again & (rows.role == REQUEST) & (np.bincount(run)[run] <= 3)
