@@ -4,9 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dissectors.core.checksums import Checksum
 from dissectors.core.spans import Ints, Mask, Spans
-from dissectors.framing import arguments
 from dissectors.framing.delimited import Segmented
 from dissectors.framing.stuffing import Unstuffed
 
@@ -19,9 +17,6 @@ class Cobs(Segmented):
 
     flag, opens = 0, False
     encoding_evidence = 6.0
-
-    def __init__(self, *, checksum: Checksum | None = None, longest: int = 1024) -> None:
-        self.checksum, self.longest = arguments.checksum(checksum), arguments.longest(longest)
 
     def decode(self, content: Spans) -> tuple[Spans, Mask, Callable[[Ints], Ints]]:
         """Each code byte gives the distance to the next, which takes the place of a zero."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 import numpy as np
 
@@ -23,6 +23,12 @@ _FILLER_EVIDENCE = -6.0
 _USUAL_LENGTH_BITS = 4.0
 
 
+class Options(TypedDict, total=False):
+    checksum: Checksum | None
+    checksum_from: int
+    longest: int
+
+
 class Segmented(Framing):
     """Splits a stream at a flag byte and shares the flags out. Subclasses undo the encoding."""
 
@@ -32,6 +38,13 @@ class Segmented(Framing):
 
     encoding_evidence = 0.0
     """What it proves that a segment keeps the rules of the encoding."""
+
+    def __init__(
+        self, *, checksum: Checksum | None = None, checksum_from: int = 0, longest: int = 1024
+    ) -> None:
+        """The checksum covers the decoded bytes from offset `checksum_from`."""
+        self.checksum, self.longest = arguments.checksum(checksum), arguments.longest(longest)
+        self._covered_from = arguments.number("checksum_from", checksum_from, 0, longest)
 
     @abstractmethod
     def decode(self, content: Spans) -> tuple[Spans, Mask, Callable[[Ints], Ints]]:
@@ -47,7 +60,7 @@ class Segmented(Framing):
         plain, broken, _ = self.decode(content)
         whole = closed & (plain.length > self.check_size)
         body = plain.trim(tail=self.check_size * whole)
-        status, evidence = self.verdict(body, body.end, whole)
+        status, evidence = self.verdict(body.trim(self._covered_from), body.end, whole)
         status[broken & closed] = Status.MALFORMED
         evidence += np.where(broken, -DAMAGE_PENALTY * closed, self.encoding_evidence * closed)
         known, shape, fit = grammar.weigh(body)
@@ -93,7 +106,7 @@ class Segmented(Framing):
         plain, _, origin = self.decode(raw.trim(head.astype(np.int64), tail.astype(np.int64)))
         body = plain.trim(tail=self.check_size * whole)
         check_at = np.where(whole & (self.checksum is not None), body.end, -1)
-        return Unwrapped(body, body, check_at, origin)
+        return Unwrapped(body, body.trim(self._covered_from), check_at, origin)
 
 
 class Delimited(Segmented):
@@ -110,11 +123,10 @@ class Delimited(Segmented):
         escape: int,
         stand_ins: Mapping[int, int],
         opens: bool = True,
-        checksum: Checksum | None = None,
-        longest: int = 1024,
+        **options: Unpack[Options],
     ) -> None:
+        super().__init__(**options)
         self.flag, self.opens = arguments.byte("flag", flag), opens
-        self.checksum, self.longest = arguments.checksum(checksum), arguments.longest(longest)
         escape = arguments.byte("escape", escape)
         stand_ins = {
             arguments.byte("a key of stand_ins", byte): arguments.byte("a stand-in", stand_in)
@@ -145,23 +157,13 @@ class Delimited(Segmented):
 class Hdlc(Delimited):
     """Asynchronous HDLC: 7E around each frame, and 7D before a reserved byte XOR 20."""
 
-    def __init__(self, *, checksum: Checksum | None = None, longest: int = 1024) -> None:
-        stand_ins = HDLC_STUFFING.stand_ins
-        super().__init__(
-            flag=0x7E, escape=0x7D, stand_ins=stand_ins, checksum=checksum, longest=longest
-        )
+    def __init__(self, **options: Unpack[Options]) -> None:
+        super().__init__(flag=0x7E, escape=0x7D, stand_ins=HDLC_STUFFING.stand_ins, **options)
 
 
 class Slip(Delimited):
     """SLIP: C0 after each frame, and perhaps before it; DB DC and DB DD inside."""
 
-    def __init__(self, *, checksum: Checksum | None = None, longest: int = 1024) -> None:
+    def __init__(self, **options: Unpack[Options]) -> None:
         stand_ins = {0xC0: 0xDC, 0xDB: 0xDD}
-        super().__init__(
-            flag=0xC0,
-            escape=0xDB,
-            stand_ins=stand_ins,
-            opens=False,
-            checksum=checksum,
-            longest=longest,
-        )
+        super().__init__(flag=0xC0, escape=0xDB, stand_ins=stand_ins, opens=False, **options)

@@ -132,9 +132,11 @@ class Lines(Framing):
         line = raw.trim(tail=len(self._end) * whole)
         if not self._end:
             for _ in range(_LONGEST_BREAK):
-                line = line.trim(tail=_is_break(line.number(line.length - 1)) * whole)
+                line = line.trim(
+                    tail=np.where(whole & _is_break(line.number(line.length - 1)), 1, 0)
+                )
             for _ in range(0 if self._starts else _LONGEST_BLANK):
-                line = line.trim(_is_break(line.number(0)).astype(np.int64))
+                line = line.trim(np.where(_is_break(line.number(0)), 1, 0))
         tail = len(self._mark) + self.check_size
         checked = whole & (line.length >= self._head + tail) & (self.checksum is not None)
         for index, byte in enumerate(self._mark):

@@ -62,7 +62,7 @@ class CrcIndex:
         start = np.repeat(keys[at], _MOST_ENDS)
         end = keys.take(np.add.outer(at + 1, np.arange(_MOST_ENDS)).ravel(), mode="wrap")
         equal = (end & 1 == 1) & (start >> 16 == end >> 16)
-        return ((np.stack([start[equal], end[equal]]) & 0xFFFF) + 1 >> 1).astype(np.int64)
+        return np.asarray((np.stack([start[equal], end[equal]]) & 0xFFFF) + 1 >> 1, np.int64)
 
 
 @cache

@@ -110,7 +110,7 @@ NAMES = {code: messages[0].name for code, messages in FUNCTIONS.items()}
 OTHER = "unit={unit} function={function}"
 OTHER_FAILURE = Reply("other", FAILURE, summary=OTHER + " failed: {exception}", error=True)
 
-MESSAGES: dict[int | None, Any] = {
+MESSAGES: dict[Any, Any] = {
     **FUNCTIONS,
     **dict.fromkeys(range(EXCEPTION + 1, 0x100), OTHER_FAILURE),
     **{

@@ -1,25 +1,29 @@
 """Load dissectors: installed ones through their entry points, others only from files named."""
 
+import ast
+import contextlib
+import importlib.machinery
 import importlib.metadata
 import importlib.util
 import sys
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from dissectors import Dissector
-from dissectors.core.grammar import grammar_of
 from dissectors.core.reading import blame
+from sniff.decode.vetting import SlipError, vet
 from sniff.errors import InputError
 
 ENTRY_POINT_GROUP = "sniff.dissectors"
 
 
 def installed(warn: Callable[[str], None]) -> Iterator[type[Dissector]]:
-    points = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
     # Ours first, so that a stranger's plug-in is the one that loses a clash of names.
-    for point in sorted(points, key=lambda p: (not p.value.startswith("dissectors."), p.name)):
+    for point in sorted(_points(), key=lambda p: (not p.value.startswith("dissectors."), p.name)):
         try:
-            dissector = point.load()
+            with _prints_aside():
+                dissector = point.load()
             if not _is_dissector(dissector):
                 raise TypeError(f"{dissector!r} is not a Dissector class")
         except (Exception, SystemExit) as error:
@@ -33,18 +37,19 @@ def from_file(path: Path, warn: Callable[[str], None]) -> Iterator[type[Dissecto
         source = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the dissector {path}: {error.strerror}") from error
-    name = f"sniff_plugin_{path.stem}"
+    name = f"sniff_plugin_{zlib.crc32(bytes(path.absolute())):08x}"
     module = importlib.util.module_from_spec(importlib.machinery.ModuleSpec(name, None))
     module.__file__ = str(path)
     sys.modules[name] = module
     try:
-        exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+        with _prints_aside():
+            exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         warn(f"the dissector {path} failed to load: {_cause(error)}")
         return
     own = [c for c in vars(module).values() if _is_dissector(c) and c.__module__ == name]
     # A base that others in the file extend, with no name of its own, is no protocol.
-    found = [c for c in own if hasattr(c, "name") or not c.__subclasses__()]
+    found = [c for c in dict.fromkeys(own) if hasattr(c, "name") or not c.__subclasses__()]
     if not found:
         warn(f"{path} defines no subclass of dissectors.Dissector")
     for dissector in found:
@@ -52,26 +57,61 @@ def from_file(path: Path, warn: Callable[[str], None]) -> Iterator[type[Dissecto
 
 
 def checked(dissector: type[Dissector], warn: Callable[[str], None]) -> Iterator[type[Dissector]]:
+    if not _is_dissector(dissector):
+        raise InputError(f"{dissector!r} is not a subclass of dissectors.Dissector")
     try:
-        grammar = grammar_of(dissector)
-        dissector.framing.validate(grammar)
+        vet(dissector)
     except Exception as error:
-        warn(f"{origin(dissector)} failed to load: {error}")
+        place = error.place if isinstance(error, SlipError) else ()
+        warn(f"{origin(dissector, *place)} failed to load: {error}")
     else:
         yield dissector
 
 
-def origin(dissector: type[Dissector]) -> str:
-    """A dissector's name, with the file and line of its class."""
+def origin(dissector: type[Dissector], *place: object) -> str:
+    """A dissector's name, with the file and line of its class, or of a place within that."""
     name = getattr(dissector, "name", dissector.__name__)
     file = getattr(sys.modules.get(dissector.__module__), "__file__", None)
     try:
-        lines = Path(file or "").read_text(errors="replace").splitlines()
-    except OSError:
+        node: ast.AST = ast.parse(Path(file or "").read_bytes())
+    except (OSError, SyntaxError, ValueError):
         return f"dissector '{name}'"
-    opening = f"class {dissector.__name__}("
-    found = [f", line {n}" for n, line in enumerate(lines, 1) if line.lstrip().startswith(opening)]
-    return f"dissector '{name}' ({file}{''.join(found[:1])})"
+    for step in (dissector.__name__, *place):
+        node = next(_definitions(node, step), node)
+    line = f", line {node.lineno}" if hasattr(node, "lineno") else ""
+    return f"dissector '{name}' ({file}{line})"
+
+
+def _definitions(within: ast.AST, wanted: object) -> Iterator[ast.AST]:
+    """The classes, functions, assignments and dict keys of this name or value."""
+    for node in ast.walk(within):
+        match node:
+            case (
+                ast.ClassDef(name=name)
+                | ast.FunctionDef(name=name)
+                | ast.Assign(targets=[ast.Name(id=name)])
+            ) if name == wanted:
+                yield node
+            case ast.Dict(keys=keys):
+                yield from (k for k in keys if isinstance(k, ast.Constant) and k.value == wanted)
+
+
+def _points() -> set[importlib.metadata.EntryPoint]:
+    # `python -m` and notebooks put the current folder on the path, and that may be anybody's.
+    folders = [folder for folder in sys.path if folder]
+    with contextlib.suppress(OSError):
+        if sys.path[:1] == [str(Path.cwd())] and not sys.flags.safe_path:
+            del folders[0]
+    return {
+        point
+        for distribution in importlib.metadata.distributions(path=folders)
+        for point in distribution.entry_points.select(group=ENTRY_POINT_GROUP)
+    }
+
+
+def _prints_aside() -> contextlib.AbstractContextManager[object]:
+    """What a plug-in prints while it loads must not get into JSON or CSV."""
+    return contextlib.redirect_stdout(sys.stderr)
 
 
 def _is_dissector(candidate: object) -> bool:
@@ -80,5 +120,6 @@ def _is_dissector(candidate: object) -> bool:
 
 def _cause(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
-        return f"SyntaxError: {error.msg} ({error.filename}, line {error.lineno})"
+        place = f" ({error.filename}, line {error.lineno})" if error.lineno else ""
+        return f"SyntaxError: {error.msg}{place}"
     return blame(error)

@@ -1,0 +1,102 @@
+"""A bounded sample of the bytes that no dissector explains."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dissectors import Spans
+from dissectors.core.spans import Ints, Mask, Octets, edges_of
+from sniff.capture.records import Direction
+from sniff.decode.batch import Batch
+from sniff.decode.leftovers import LONGEST_UNKNOWN
+
+MOST_BYTES = 1 << 16
+"""Of each direction."""
+_IDLE_RUN = 64
+_UNCLAIMED = ("unknown", "text")
+
+
+@dataclass
+class Sample:
+    """One link's unclaimed bytes, by direction, in the pieces that pauses and frames leave."""
+
+    link: str
+    pieces: dict[Direction, list[bytes]] = field(default_factory=dict)
+
+    def only(self, direction: Direction) -> Sample:
+        return Sample(self.link, {direction: self.pieces[direction]})
+
+    @cached_property
+    def streams(self) -> dict[Direction, bytes]:
+        return {direction: b"".join(pieces) for direction, pieces in self.pieces.items()}
+
+    @cached_property
+    def data(self) -> Octets:
+        """The directions, one after the other."""
+        return np.frombuffer(b"".join(self.streams.values()), np.uint8)
+
+    @cached_property
+    def pauses(self) -> Ints:
+        """Offsets at which a frame is likely to start or end, with both ends of `data`."""
+        lengths = np.array([len(p) for pieces in self.pieces.values() for p in pieces], np.int64)
+        natural = np.append(True, lengths != LONGEST_UNKNOWN)
+        return np.union1d(edges_of(lengths)[natural], self._edges)
+
+    @cached_property
+    def _edges(self) -> Ints:
+        return edges_of(np.array(list(map(len, self.streams.values())), np.int64))
+
+    def side(self, offsets: Ints) -> Ints:
+        """For each offset in `data`, its direction's place in `pieces`."""
+        return np.searchsorted(self._edges, offsets, "right") - 1
+
+    def directions(self, offsets: Ints) -> list[Direction]:
+        names = list(self.pieces)
+        return [names[side] for side in self.side(offsets).tolist()]
+
+
+def gather(batches: Iterable[Batch]) -> tuple[Sample, Counter[str]]:
+    """The sample of the link with most such bytes, and the rows of each protocol passed over."""
+    samples, sizes, claimed = dict[str, Sample](), Counter[tuple[str, str]](), Counter[str]()
+    for batch in batches:
+        convincing = _convincing(batch)
+        claimed += Counter(convincing)
+        rest = batch.filter(pc.invert(pc.is_in(batch["protocol"], pa.array([*convincing, "line"]))))
+        rest = rest.filter(~_is_idle(Spans.from_arrow(rest["raw"])))
+        columns = (rest[name].to_pylist() for name in ("link", "direction", "raw"))
+        for link, direction, raw in zip(*columns, strict=True):
+            sample = samples.setdefault(link, Sample(link))
+            sample.pieces.setdefault(direction, []).append(raw)
+            sizes[link, direction] += len(raw)
+            if sizes[link, direction] >= MOST_BYTES:
+                return sample, claimed
+    return max(samples.values(), key=lambda s: len(s.data), default=Sample("")), claimed
+
+
+def _convincing(batch: Batch) -> dict[str, int]:
+    """The protocols that understand most of their rows. Others merely resemble the unknown one."""
+    entries, numbers = batch.catalog.entries, batch.numbers("_entry")
+    fine = np.array(pc.equal(batch["status"], "ok"))
+    findings = batch["findings"]
+    misfits = np.asarray(pc.equal(findings.flatten().field("code"), "unexpected_layout"))
+    fine[np.asarray(findings.value_parent_indices())[misfits]] = False
+    rows, understood = Counter[str](), Counter[str]()
+    for number in np.unique(numbers).tolist():
+        grammar, entry = entries[number]
+        if grammar.name not in (*_UNCLAIMED, "line"):
+            rows[grammar.name] += int(np.count_nonzero(numbers == number))
+            if entry.code is not None or len(grammar.variants) == 1:
+                understood[grammar.name] += int(np.count_nonzero(fine[numbers == number]))
+    return {name: count for name, count in rows.items() if 2 * understood[name] > count}
+
+
+def _is_idle(raw: Spans) -> Mask:
+    changes = np.flatnonzero(raw.data[1:] != raw.data[:-1])
+    return (raw.length >= _IDLE_RUN) & (raw.trim(tail=1).count(changes) == 0)
