@@ -176,9 +176,8 @@ class _Trial:
         }
         for what, data in {"random bytes": self._random.randbytes(_NOISE_BYTES), **idle}.items():
             if claimed := self._own(self.decode(what, _reads([("rx", data)]))):
-                self._fail(
-                    f"claims {len(claimed)} frames in {what}, such as {claimed[0].raw[:32].hex(' ')}"
-                )
+                first = claimed[0].raw[:32].hex(" ")
+                self._fail(f"claims {len(claimed)} frames in {what}, such as {first}")
 
     @contextlib.contextmanager
     def _watched(self, what: str) -> Iterator[None]:

@@ -2,7 +2,6 @@
 
 import inspect
 import string
-import typing
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -20,7 +19,7 @@ from dissectors import (
     Spans,
     Terminal,
 )
-from dissectors.core.fields import Severity
+from dissectors.core.fields import SEVERITIES
 from dissectors.core.grammar import grammar_of
 from dissectors.framing import arguments
 
@@ -122,7 +121,7 @@ def _slip_in(message: Any) -> str | None:
     if finding is not None and not (
         isinstance(finding, Finding)
         and all(isinstance(part, str) for part in finding)
-        and finding.severity in typing.get_args(Severity)
+        and finding.severity in SEVERITIES
     ):
         return 'finding is Finding(code, "info" or "warning" or "error", message)'
     if message.summary is not None and not _is_template(message.summary):

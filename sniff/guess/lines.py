@@ -14,8 +14,8 @@ from sniff.guess.proposal import Proposal, literal, room_for
 from sniff.guess.sample import Sample
 from sniff.guess.table import MOST_TYPES, constant, seen
 
-_ENDS = {b"": rb"[^\r\n]+", b"\x03": rb"[^\x03]+", b";": rb"[^;]+", b"#": rb"[^#]+"}
-"""By the framer's `end`, what a line is."""
+_ENDS = (b"", b"\x03", b";", b"#", b">", b"]")
+"""As the framer's `end`, where the first stands for CR and LF."""
 _SEPARATORS = b",;:=|\t "
 _NUMBER = re.compile(rb"[-+]?(?:0x)?[0-9A-Fa-f.]+\b|\d+")
 _HEX = b"0123456789abcdefABCDEF"
@@ -29,7 +29,8 @@ def is_text(data: Octets) -> bool:
 
 
 def line_proposals(sample: Sample) -> Iterator[Proposal]:
-    for end, pattern in _ENDS.items():
+    for end in _ENDS:
+        pattern = b"[^%b]+" % re.escape(end or b"\r\n")
         found = [match.span() for match in re.finditer(pattern, sample.data.tobytes())]
         lines = Spans(sample.data, *np.array(found, np.int64).reshape(-1, 2).T)
         lines = lines[lines.length <= LONGEST]

@@ -68,7 +68,8 @@ def literal(data: bytes, text: bool = False) -> str:
     plain = {10: r"\n", 13: r"\r", 9: r"\t"} | {
         byte: chr(byte) for byte in range(0x20, 0x7F) if byte not in b'"\\'
     }
-    return 'b"' + "".join(text and plain.get(byte) or f"\\x{byte:02x}" for byte in data) + '"'
+    kept = plain if text else {}
+    return 'b"' + "".join(kept.get(byte, f"\\x{byte:02x}") for byte in data) + '"'
 
 
 def room_for(longest_seen: int, default: int) -> tuple[str, ...]:

@@ -51,8 +51,8 @@ class Guess:
 
 def guess(sample: Sample, taken: Sequence[str] = ()) -> Guess | None:
     """`taken` holds the names that the plug-in must not use."""
-    names = [n for n in ("guessed", *(f"guessed_{i + 2}" for i in range(len(taken) + 1)))]
-    names = [name for name in names if name not in taken]
+    offered = ["guessed", *(f"guessed_{n + 2}" for n in range(len(taken) + 1))]
+    names = [name for name in offered if name not in taken]
     ranked = _ranked(sample, names[0])
     proposals = [proposal for proposal, _ in ranked[:1]]
     for direction, stream in sample.streams.items() if len(sample.streams) > 1 else ():
