@@ -174,7 +174,7 @@ class Layout:
         def step(reading: Reading, active: Mask) -> None:
             present = active & (reading.cursor <= reading.bodies.end)
             failures: dict[int, BaseException] = {}
-            so_far = dataclasses.replace(reading, cells=dict(reading.cells))
+            so_far = dataclasses.replace(reading, cells=dict(reading.cells), remarks=[])
             load = partial(
                 context.compute, member.leaf.func, so_far, scope, present, declared, failures
             )
