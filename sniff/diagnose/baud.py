@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
-from dissectors import Status
 from dissectors.core.spans import Ints
-from sniff.diagnose.findings import Diagnosis
 from sniff.diagnose.wire import Wire
 from sniff.diagnose.words import counted, percent
 
@@ -18,6 +17,7 @@ _FRAMING_ERROR_SHARE = 0.02
 _NEARLY_ALL = 0.97
 _VARIETY = 4
 _TEXT_VARIETY = 12
+_TEXT_SHARE = 0.9
 
 
 def _shortest_pulse(value: int) -> int:
@@ -29,30 +29,41 @@ def _shortest_pulse(value: int) -> int:
 
 _PULSE = np.array([_shortest_pulse(value) for value in range(256)])
 _ODD = np.bitwise_count(np.arange(256)) % 2 == 1
+_NEVER = {"even": _ODD, "odd": ~_ODD, "mark": np.arange(256) < 128}
+"""The bytes that each parity rules out."""
 
 
-def suspicion(wire: Wire, where: str) -> Diagnosis | None:
+class Suspicion(NamedTuple):
+    code: str
+    message: str
+    """With the {wires} to fill in."""
+    evidence: str
+    advice: str
+
+
+def suspicion(wire: Wire) -> Suspicion | None:
     counts, size = wire.census.all, wire.census.size
     understood = int(wire.intact.sum())
     if size < _ENOUGH_BYTES or understood > _LITTLE * size:
         return None
-    rows = sum((wire.incidents[status] for status in Status), start=wire.cut_off)
-    evidence, advice = [], "Confirm the rate and character format, and record again."
+    evidence = [f"Of {size:,} bytes, {percent(understood, size)} decode."]
+    advice = "Confirm the rate and the character format, and record again."
     if wire.framing_errors >= max(2, _FRAMING_ERROR_SHARE * size):
         evidence.append(f"The port saw {counted(wire.framing_errors, 'framing error')}.")
     if pulses := _slower_sender(counts):
         evidence.append(pulses)
         advice = "Record again at a lower rate, or time the shortest pulse with a scope."
-    if evidence:
-        code, message = "wrong_baud", f"the baud rate{where} may be wrong"
-    elif parity := _parity_of_text(counts):
-        code, message = "parity_as_data", f"the sender{where} may use 7 data bits and parity"
-        evidence = [f"All {size:,} bytes have {parity} parity, and are text without bit 7."]
-        advice = f"Record again with --line 7{parity[0].upper()}1."
-    else:
-        return None
-    message += f": {percent(understood, size)} of the bytes decode"
-    return Diagnosis(code, "warning", rows.count, rows.rows, message, " ".join(evidence), advice)
+    if len(evidence) > 1:
+        message = "the baud rate {wires} may be wrong"
+        return Suspicion("wrong_baud", message, " ".join(evidence), advice)
+    if parity := _parity_of_text(counts):
+        return Suspicion(
+            "parity_as_data",
+            "the sender {wires} may use 7 data bits and parity",
+            f"All {size:,} bytes have {parity} parity, and are text without bit 7.",
+            f"Record again with --line 7{parity[0].upper()}1.",
+        )
+    return None
 
 
 def _slower_sender(counts: Ints) -> str:
@@ -72,8 +83,6 @@ def _slower_sender(counts: Ints) -> str:
 def _parity_of_text(counts: Ints) -> str:
     low = counts[:128] + counts[128:]
     text = low[0x20:0x7F].sum() + low[list(b"\t\r\n")].sum()
-    if np.count_nonzero(low) < _TEXT_VARIETY or text < _LITTLE * 3 * low.sum():
+    if np.count_nonzero(low) < _TEXT_VARIETY or text < _TEXT_SHARE * low.sum():
         return ""
-    return (
-        "" if counts[_ODD].any() == counts[~_ODD].any() else "odd" if counts[_ODD].any() else "even"
-    )
+    return next((name for name, wrong in _NEVER.items() if not counts[wrong].any()), "")

@@ -94,7 +94,7 @@ def scan(grammar: Grammar, trials: Sequence[Trial]) -> tuple[Spans, Candidates, 
     edges = edges_of(before + size + after)
     parts = (p.before + (p.after + p.before).join(texts) + p.after for p, texts in trials if texts)
     data = np.frombuffer(b"".join(parts), np.uint8)
-    found = Candidates(*map(np.asarray, grammar.dissector.framing.scan(data, grammar)))
+    found = Candidates._make(map(np.asarray, grammar.dissector.framing.scan(data, grammar)))
     placed = Spans(data, edges[:-1] + before, edges[1:] - after)
     return placed, found, np.searchsorted(edges, found.start, "right") - 1
 
@@ -115,7 +115,7 @@ def luck(checksum: Checksum, trials: int, effects: int) -> float:
     byte moves it by little more than 8 bits however wide it is.
     """
     if is_blind(checksum):
-        return min(trials, effects) / 2 ** min(checksum.bits, 8)
+        return min(trials, effects) / (1 << min(checksum.bits, 8))
     return float(trials / 2**checksum.bits)
 
 

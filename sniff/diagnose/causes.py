@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from dissectors.core.grammar import Grammar
 from dissectors.core.spans import Ints, Mask
 from sniff.diagnose import checksums, signs
 from sniff.diagnose.experiments import Experiments, Outcome, Score, doubt
-from sniff.diagnose.faults import FAULTS, FLIPPED, STRIPPED, Fault, Lost, Mark
+from sniff.diagnose.faults import FAULTS, FLIPPED, STRIPPED, Beneath, Fault, Lost, Mark, Translated
 from sniff.diagnose.wire import Wire
 
 DOUBT = 0.005
@@ -25,6 +25,7 @@ _MOST = 0.5
 _SHORT_SHARE = 0.4
 _SHORT_CHANCE = 0.25
 _FEWEST = 3
+_FEWEST_VARIED = 5
 
 
 @dataclass
@@ -61,6 +62,9 @@ class Inquiry:
         while self._open.any() and (best := self._best()):
             mark = best[0].mark(self.wire.census)[1] if isinstance(best[0], Fault) else ""
             self._claim(*best, best[1].mended(), mark)
+        for cause in self.causes[:1]:
+            if isinstance(cause.what, Translated):
+                self._look_beneath(cause.what)
 
     def extend_faults(self) -> None:
         """Let the named faults account for more, given what the link's other wire has shown."""
@@ -102,27 +106,46 @@ class Inquiry:
 
     def _best(self) -> tuple[Fault | checksums.Variant, Outcome] | None:
         """Of the hypotheses that hold on what is left, the one that mends most."""
-        held = [v for v in self._variants if self._variant_holds(v)]
-        options: list[tuple[Fault | checksums.Variant, Outcome]] = [
-            (v, v.outcome) for v in held if not v.fitted
-        ]
-        for fault in FAULTS if not (options and self._mostly_bad(10)) else ():
-            # What mends everything cannot be beaten, and the later experiments are the dear ones.
-            if any(outcome.mended()[self._open].all() for _, outcome in options):
-                break
+        held = [variant for variant in self._variants if self._variant_holds(variant)]
+        models = [(variant, variant.outcome) for variant in held if not variant.fitted]
+        options: list[tuple[Fault | checksums.Variant, Outcome]] = []
+        # The later experiments are the dear ones, so stop at an answer that cannot be beaten.
+        for fault in () if models and self._mostly_bad(10) else FAULTS:
             if self._fault_holds(fault):
+                fault = STRIPPED if fault is FLIPPED and self._only_high_bits() else fault
                 options.append((fault, self._outcome(fault)))
+                if self._outcome(fault).mended(proven=True)[self._open].all():
+                    break
         # The same damage in the same place shifts a checksum by a constant too.
-        options = options or [(v, v.outcome) for v in held]
+        options = [*options, *models] or [(variant, variant.outcome) for variant in held]
         return max(options, key=lambda o: (o[1].mended(True) & self._open).sum(), default=None)
+
+    def _only_high_bits(self) -> bool:
+        """Whether every flip cleared bit 7, on a wire where that bit is never set."""
+        flipped = self._outcome(FLIPPED).mended(proven=True) & self._open
+        alike = flipped.sum() > 1 and self._outcome(STRIPPED).mended()[flipped].all()
+        return bool(alike) and self._mark(STRIPPED) != Mark.AGAINST
+
+    def _look_beneath(self, translation: Translated) -> None:
+        """Where it hits nearly every frame, a second fault never shows by itself."""
+        for fault in FAULTS:
+            named = any(cause.what is fault for cause in self.causes)
+            if named or isinstance(fault, Translated) or self._mark(fault) == Mark.AGAINST:
+                continue
+            outcome = self.experiments.run(Beneath(fault, translation), self.unexplained)
+            if doubt(self.experiments.score(outcome, self._open, 1)) < self._allowed():
+                outcome.mends = {i: replace(m, repairs=()) for i, m in outcome.mends.items()}
+                self._claim(fault, outcome, outcome.mended(), fault.mark(self.wire.census)[1])
 
     def _share(self, mask: Mask, tried: Mask | bool = True) -> float:
         return float((mask & self._open).sum() / max((self._open & (mask | tried)).sum(), 1))
 
     def _variant_holds(self, variant: checksums.Variant) -> bool:
         score = self.experiments.score(variant.outcome, self._open, most_alike=1)
+        if variant.fitted and not self._established:
+            return False
         # A sender that mostly gets it right may have one bad code path, but that needs proof.
-        if not self._mostly_bad(1) and (variant.fitted or score.hits < _FEWEST):
+        if not self._mostly_bad(1) and (variant.fitted or score.hits < _FEWEST_VARIED):
             return False
         sure = doubt(score) * variant.rivals < self._allowed()
         return sure and self._share(variant.outcome.mended()) >= _MOST
@@ -168,6 +191,8 @@ class Inquiry:
         )
         if fault.shortens:
             mask &= ~experiments.shaped & ~(experiments.one_byte_short & (outcome.chance > 0))
+        elif isinstance(fault, Translated) and not fault.lengthens:
+            mask &= ~experiments.cut & ~experiments.one_byte_short
         return np.asarray(mask & self.unexplained & ~experiments.sound)
 
     @cached_property
@@ -196,8 +221,8 @@ class Inquiry:
         if self.causes and own < max(_FEWEST, _FAIR_SHARE * len(self.wire.sample)):
             return
         peers = [peer for peer in self.peers if peer.incidents]
-        short, whole, total = sum(inquiry._loss_counts() for inquiry in (self, *peers))
-        if (short >= whole and short >= _SHORT_SHARE * total) or (
+        short, whole, total = np.sum([inquiry._loss_counts() for inquiry in (self, *peers)], 0)
+        if (short >= 2 * whole and short >= _SHORT_SHARE * total) or (
             doubt(Score(own, tries, tries * _SHORT_CHANCE)) < DOUBT
         ):
             self._claim(*self._loss)

@@ -16,7 +16,7 @@ from sniff.decode.contents import checksum_text
 from sniff.diagnose.bench import is_blind, scan
 from sniff.diagnose.experiments import Experiments, Mend, Outcome
 
-MOST_FRAMES = 1000
+MOST_FRAMES = 3000
 
 # Short sums of small numbers agree with one another far more often than once in 256.
 _WEAK_CHANCE = 1 / 32
@@ -79,15 +79,20 @@ def _best(
     each = _WEAK_CHANCE if weak else 2.0**-checksum.bits
     chance = np.bincount(bad.incident, minlength=len(experiments.incidents)) * each
 
+    pieces = [incident.pieces[0] for incident in experiments.incidents]
+    sizes = np.array([len(piece.data) for piece in pieces])
+
+    def mended(passes: Mask) -> list[int]:
+        """Any long run of unknown bytes holds something that passes, so it must fill the run."""
+        covered = np.bincount(bad.incident, bad.raw.length * passes, len(pieces))
+        return list(np.flatnonzero(2 * covered >= sizes).tolist())
+
     def outcome(passes: Mask) -> Outcome:
-        hits = np.unique(bad.incident[passes]).tolist()
-        pieces = {index: experiments.incidents[index].pieces[0] for index in hits}
-        return Outcome(chance, {i: Mend(checksum, piece, ()) for i, piece in pieces.items()})
+        return Outcome(chance, {i: Mend(checksum, pieces[i], ()) for i in mended(passes)})
 
     computed = checksum.compute(bad.covered)
     models = list(_models(bad, computed, framing, checksum))
-    scores = [len(np.unique(bad.incident[values == bad.received])) for _, values in models]
-    place = int(np.argmax(scores))
+    place = int(np.argmax([len(mended(values == bad.received)) for _, values in models]))
     # The likeliest mistakes come first, so an early model has fewer rivals to beat.
     yield Variant(models[place][0], outcome(models[place][1] == bad.received), place + 1)
 

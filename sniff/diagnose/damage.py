@@ -9,7 +9,6 @@ import numpy as np
 
 from dissectors import Status
 from dissectors.core.fields import Severity
-from dissectors.core.grammar import Grammar
 from dissectors.core.spans import Mask
 from sniff.decode.catalog import Catalog
 from sniff.decode.fallbacks import LINE
@@ -36,27 +35,28 @@ def findings(
     wires: Mapping[str, Wire], catalog: Catalog, where: str, gaps: bool
 ) -> Iterator[Diagnosis]:
     """`wires` are by direction; `gaps` says that the listener itself lost bytes."""
+    wires = {direction: wire.finished() for direction, wire in wires.items()}
     spoken = {
         catalog.grammars[number].family
         for wire in wires.values()
         for number in np.flatnonzero(wire.seen)
         if number > LINE
     }
-    grammars: dict[int, Grammar] = {
+    grammars = {
         number: catalog.grammars[number]
         for family, members in catalog.families.items()
         for number in members
         if family in spoken or not spoken
     }
-    inquiries = {}
-    for direction, wire in wires.items():
-        wire, place = wire.finished(), f" on {direction}{where}"
-        inquiry = Inquiry(wire, grammars, established=bool(spoken))
-        if suspicion := baud.suspicion(wire, place):
-            yield suspicion
-            continue
-        yield from _line_ends(inquiry, place)
-        inquiries[direction] = inquiry
+    suspected = {way: found for way, wire in wires.items() if (found := baud.suspicion(wire))}
+    yield from _suspicions(suspected, wires, where)
+    inquiries = {
+        direction: Inquiry(wire, grammars, established=bool(spoken))
+        for direction, wire in wires.items()
+        if direction not in suspected
+    }
+    for direction, inquiry in inquiries.items():
+        yield from _line_ends(inquiry, f" on {direction}{where}")
     for inquiry in inquiries.values():
         inquiry.peers = [other for other in inquiries.values() if other is not inquiry]
     for stage in (Inquiry.find_faults, Inquiry.extend_faults, Inquiry.find_loss):
@@ -74,10 +74,21 @@ def findings(
     yield from _leftovers(inquiries, where, bool(spoken))
 
 
+def _suspicions(
+    suspected: Mapping[str, baud.Suspicion], wires: Mapping[str, Wire], where: str
+) -> Iterator[Diagnosis]:
+    for code in dict.fromkeys(found.code for found in suspected.values()):
+        ways = [way for way, found in suspected.items() if found.code == code]
+        tally = sum((own for way in ways for own in wires[way].incidents.values()), Tally())
+        _, message, evidence, advice = suspected[max(ways, key=lambda way: wires[way].census.size)]
+        message = message.format(wires=f"on {listed(ways)}{where}")
+        yield Diagnosis(code, "warning", tally.count, tally.rows, message, evidence, advice)
+
+
 def _line_ends(inquiry: Inquiry, place: str) -> Iterator[Diagnosis]:
     """Text protocols survive a translated line end, but a stricter receiver may not."""
     wire = inquiry.wire
-    if doubled := signs.doubled_line_ends(wire.census):
+    if doubled := signs.doubled_line_ends(wire):
         fault, count, evidence = doubled
         inquiry.unexplained &= np.array(
             [bool(i.data.strip(b"\r\n")) for i in inquiry.incidents], bool
@@ -183,14 +194,18 @@ def _which_bit(shares: list[_Share]) -> str:
             incident = inquiry.incidents[index]
             if mend.checksum and not can_locate(mend.checksum, len(mend.piece.data)):
                 weak = f"The {mend.checksum.name} is too weak to tell which bit."
-            elif len(mend.repairs) == 1 and incident.selected and mend.piece in incident.pieces:
-                located[incident.no] = divmod(int(mend.repairs[0]), 8)
+            elif len(mend.repairs) == 1 and cause.claimed[index] and incident.selected:
+                offset, bit = divmod(int(mend.repairs[0]), 8)
+                if mend.piece != incident.sequel and offset < incident.first_row_size:
+                    located[incident.no] = offset, bit
     if not located:
         return weak
     row = min(located)
-    text = f"In row {row} it is bit {located[row][1]} of byte {located[row][0]}"
-    always = len(located) >= 4 and len({bit for _, bit in located.values()}) == 1
-    return text + "; it is that bit of a byte every time" * always + "."
+    offset, bit = located[row]
+    text = f"In row {row} it is bit {bit} of the byte at offset {offset}"
+    always = len(located) >= 4 and len({place[1] for place in located.values()}) == 1
+    text += "; it is that bit of a byte every time" * always
+    return text + ", as when the baud rates differ a little" * (always and bit == 7) + "."
 
 
 _LEFTOVERS: dict[Status, tuple[Severity, str, str]] = {

@@ -155,20 +155,23 @@ class Translated(Fault):
     def __init__(self, sent: bytes, seen: bytes, flag: str, side: str) -> None:
         self._sent, self._seen = sent, seen
         old, new = (" ".join("CR" if b == CR else "LF" for b in text) for text in (sent, seen))
-        self._old, self.shape_chance = old, 0.15 if len(seen) > len(sent) else 1.0
+        self.lengthens = len(seen) > len(sent)
+        self._old, self.shape_chance = old, 0.15 if self.lengthens else 1.0
+        self.guesses = 1 if self.lengthens else 4
+        """How many of its repairs are worth trying beneath another's."""
         self.message = f"a tty turns {old} into {new} in {{frames}}"
         self.remedy = f"Turning {new} back into {old}"
         self.advice = f"Put the {side} port in raw mode: stty -F PORT raw {flag}."
 
     def undo(self, data: bytes, framing: Framing) -> list[bytes]:
-        if len(self._seen) > 1:
+        if self.lengthens:
             return [data.replace(self._seen, self._sent)] if self._seen in data else []
         # Some of these bytes were sent as they are.
         places = [at for at, byte in enumerate(data) if byte == self._seen[0]]
         return [_replaced(data, some, [self._sent] * 256) for some in _subsets(places)]
 
     def mark(self, census: Census) -> tuple[Mark, str]:
-        if len(self._seen) == 1:
+        if not self.lengthens:
             return _absence(census, self._sent, self._old)
         feeds = census.count(self._sent)
         if census.endings[self._seen] < feeds:
@@ -230,6 +233,24 @@ class Unescaped(Fault):
     def coincidence(self, data: bytes, census: Census, framing: Framing) -> float:
         # Losing the byte after an escape can look the same.
         return sum(byte in framing.reserved for byte in data[1:-1]) / len(data)
+
+
+class Beneath(Fault):
+    """A fault in frames that a known translation has damaged as well."""
+
+    def __init__(self, fault: Fault, translation: Translated) -> None:
+        self._fault, self._translation = fault, translation
+        self.effects, self.growth = (
+            fault.effects * translation.guesses,
+            fault.growth * translation.guesses,
+        )
+
+    def undo(self, data: bytes, framing: Framing) -> list[bytes]:
+        guesses = self._translation.undo(data, framing)[: self._translation.guesses]
+        return [text for guess in guesses for text in self._fault.undo(guess, framing)]
+
+    def coincidence(self, data: bytes, census: Census, framing: Framing) -> float:
+        return self._fault.coincidence(data, census, framing)
 
 
 STRIPPED, FLIPPED = Stripped(), Flipped()

@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from dissectors.core.spans import Ints, Mask
 from sniff.decode.catalog import Catalog
 from sniff.decode.fallbacks import LINE
-from sniff.decode.pairing import MOST_PENDING, PATIENCE_NS
+from sniff.decode.matching import PATIENCE_NS
+from sniff.decode.pairing import MOST_PENDING
 from sniff.diagnose.findings import Diagnosis, Tally
 from sniff.diagnose.rows import REPLY, REQUEST, RX, TX, Rows
 from sniff.diagnose.words import counted, instant, listed, percent
 from sniff.printable import printable
 
-OPEN_REQUESTS = 16 * MOST_PENDING
+OPEN_REQUESTS = 32 * MOST_PENDING
 """A request's fate is settled when this many more have followed."""
 
 _WAIT_WITH_NO_EXAMPLE_NS = 100_000_000
@@ -104,6 +105,8 @@ class Replies:
         requests = np.zeros(len(own), _REQUEST)
         for name in ("no", "end", "entry", "needs_reply", "selected"):
             requests[name] = getattr(rows, name)[own]
+        # A request that the dissector finds fault with has that finding to explain the silence.
+        requests["needs_reply"] &= ~rows.remarked[own]
         requests["disturbances"] = total[own]
         # One row of unknown bytes can begin before a request and still hold its reply.
         requests["drowned"] = (until[own] >= rows.time[own]) | np.append(False, disturbed)[own]

@@ -79,7 +79,9 @@ class Reporter:
                 mask[flagged[code]] = True
             return mask
 
-        rows = Rows.of(batch, selected, having("echo"))
+        rows = Rows.of(
+            batch, selected, having("echo"), having(*flagged.keys() - {"checksum_variant"})
+        )
         if self._first_time_ns is None:
             self._first_time_ns = batch["time_ns"][0].as_py() - int(rows.time[0])
         self._shown += int(selected.sum())

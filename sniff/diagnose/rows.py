@@ -36,11 +36,13 @@ class Rows:
     needs_reply: Mask
     echo: Mask
     """The decoder took the row for an echo."""
+    remarked: Mask
+    """The row has a finding that may explain what followed."""
     selected: Mask
     raw: pa.Array
 
     @classmethod
-    def of(cls, batch: Batch, selected: Mask, echo: Mask) -> Rows:
+    def of(cls, batch: Batch, selected: Mask, echo: Mask, remarked: Mask) -> Rows:
         catalog, entry, time = batch.catalog, batch.numbers("_entry"), batch.numbers("_elapsed_ns")
         roles = np.array([(*ROLES, None).index(own.message.role) for _, own in catalog.entries])
         direction, status = (
@@ -61,6 +63,7 @@ class Rows:
             reply_to=batch["reply_to"].fill_null(0).to_numpy(),
             needs_reply=batch["_needs_reply"].to_numpy(zero_copy_only=False),
             echo=echo,
+            remarked=remarked,
             selected=selected,
             raw=batch["raw"],
         )

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from dissectors.core.grammar import Grammar
-from sniff.diagnose.census import CR, HIGH_BIT, LF, Census, is_binary
+from sniff.decode.fallbacks import LINE
+from sniff.diagnose.census import CR, HIGH_BIT, LF, is_binary
 from sniff.diagnose.faults import ADDED_CR, CR_TO_LF, LF_TO_CR, Fault
 from sniff.diagnose.wire import Wire
 
@@ -39,13 +40,16 @@ def seven_bits(wire: Wire, grammars: dict[int, Grammar], established: bool) -> s
     return f"{size:,} bytes are binary, not text, yet none has bit 7 set."
 
 
-def doubled_line_ends(census: Census) -> tuple[Fault, int, str] | None:
+def doubled_line_ends(wire: Wire) -> tuple[Fault, int, str] | None:
     """The translation that has hit lines which end in CR LF, how many, and the evidence."""
+    census = wire.census
     feeds, returns = int(census.all[LF]), int(census.all[CR])
+    # Plain text may well have a blank line after each line.
+    framed = wire.intact[LINE + 1 :].sum() > census.size / 2
     for fault, ending, name, lines in (
         (ADDED_CR, b"\r\r\n", "CR CR LF", feeds),
-        (CR_TO_LF, b"\n\n", "LF LF", feeds / 2 if not returns else np.inf),
-        (LF_TO_CR, b"\r\r", "CR CR", returns / 2 if not feeds else np.inf),
+        (CR_TO_LF, b"\n\n", "LF LF", feeds / 2 if framed and not returns else np.inf),
+        (LF_TO_CR, b"\r\r", "CR CR", returns / 2 if framed and not feeds else np.inf),
     ):
         count = census.endings[ending]
         if count >= max(_ENOUGH_LINES, _NEARLY_ALL * lines) and not is_binary(census.all):

@@ -47,6 +47,7 @@ class Incident:
     sequel: Piece | None
     """The incident as the end of a frame that began in an earlier row."""
     follows_damage: bool
+    first_row_size: int
 
     @property
     def data(self) -> bytes:
@@ -170,4 +171,5 @@ def _incident(rows: Rows, row: int, lot: int, follows: Mask, loose: Mask) -> Inc
         tuple(piece(row, end) for end in dict.fromkeys(ends)),
         sequel,
         first < row,
+        len(raws[row]),
     )
