@@ -124,6 +124,13 @@ class Timeline:
         frame: pd.DataFrame = pa.concat_tables(tables or [SAMPLES.empty_table()]).to_pandas()
         return frame
 
+    def report(self) -> dict[str, Any]:
+        """What is wrong with the link, as `sniff report --format json` gives it."""
+        from sniff.diagnose import report_on
+
+        with self._pipeline() as pipeline:
+            return report_on(pipeline).to_json()
+
     def export(
         self,
         path: File,

@@ -1,5 +1,6 @@
 """The Python API."""
 
+import json
 import os
 import subprocess
 import sys
@@ -10,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import sniff
-from tests.support import CAPTURES, decode_jsonl
+from tests.support import CAPTURES, decode_jsonl, run_sniff
 
 OPENDAQ = CAPTURES / "opendaq.pcapng"
 AIN, READING = bytes.fromhex("00010100"), bytes.fromhex("000601020102")
@@ -39,6 +40,13 @@ def test_the_table_is_what_parquet_holds(tmp_path):
     table = timeline.to_arrow(summary=True)
     assert pq.read_table(tmp_path / "frames.parquet").equals(table)
     assert table["summary"].to_pylist() == [row.summary for row in timeline]
+
+
+def test_the_report_is_the_commands():
+    demo = CAPTURES / "demo.pcapng"
+    report = sniff.read(demo).report()
+    assert report["findings"][0]["code"] == "bit_error"
+    assert report == json.loads(run_sniff("report", demo, "--format", "json").stdout)
 
 
 def test_nothing_that_matches_is_an_empty_table():

@@ -121,6 +121,8 @@ class _Frames:
             if (wanted := present & (shown <= _SIGNALS_IN_SUMMARY)).any():
                 text = join(f"{layout.name}=", field_texts(values, field, 1))
                 words.append(pc.if_else(wanted, text, None))
+            if shown.min() > _SIGNALS_IN_SUMMARY:
+                break
         words.append(pc.if_else(shown > _SIGNALS_IN_SUMMARY, "...", None))
         return join(*words, separator=" ", skip_null=True)
 

@@ -1,12 +1,13 @@
 """One JSON object a row."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dissectors.core.frames import assemble
-from dissectors.core.spans import groups
+from dissectors.core.spans import list_array
 from sniff.decode.batch import CODED, Batch
 from sniff.decode.columns import ROW_NAMES
 from sniff.decode.texts import join
@@ -34,21 +35,18 @@ def _members(columns: dict[str, pa.Array]) -> Iterator[pa.Array | str]:
 
 
 def _fields(batch: Batch) -> pa.Array:
-    """Message by message, since each has few of its protocol's many fields."""
-    pieces = []
-    for _, rows in groups(batch.numbers("_entry")):
-        alike = batch if len(rows) == len(batch) else batch.take(rows)
-        parts: list[pa.Array | str] = [pa.repeat("", len(rows))]
-        for name in alike.field_names:
-            if batch[name].null_count == len(batch) or (column := alike[name]).null_count == len(
-                rows
-            ):
-                continue
-            key, texts = f',"{name}":', json_texts(column).fill_null("null")
-            if column.null_count:
-                parts.append(pc.if_else(column.is_valid(), join(key, texts), ""))
-            else:
-                parts += [key, texts]
-        members = pc.binary_replace_slice(join(*parts), 0, 1, "")
-        pieces.append((rows, lambda members=members: members))
-    return assemble(pieces, len(batch), pa.string())
+    """Most fields are absent from most rows, so only the values that exist are worked on."""
+    present = [name for name in batch.field_names if batch[name].null_count < len(batch)]
+    rows, texts = [np.zeros(0, np.int64)], [pa.array([], pa.string())]
+    for valid, names in itertools.groupby(present, lambda name: batch[name].is_valid()):
+        parts = [
+            part
+            for name in names
+            for part in (f',"{name}":', json_texts(batch[name].filter(valid)).fill_null("null"))
+        ]
+        rows.append(np.flatnonzero(valid))
+        texts.append(join(*parts))
+    owners = np.concatenate(rows)
+    by_row = pa.concat_arrays(texts).take(np.argsort(owners, kind="stable"))
+    members = pc.binary_join(list_array(by_row, np.bincount(owners, minlength=len(batch))), "")
+    return pc.binary_replace_slice(members, 0, 1, "")

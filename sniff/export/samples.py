@@ -2,13 +2,14 @@
 
 import string
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dissectors import Signal
-from dissectors.core.spans import Floats, Ints, groups, ranges
+from dissectors.core.spans import Floats, Ints, Mask, groups, ranges
 from sniff.decode.batch import Batch
 from sniff.decode.texts import join
 from sniff.export.table import TIME, times_of
@@ -44,10 +45,37 @@ def sample_tables(batches: Iterable[Batch]) -> Iterator[pa.Table]:
         clocks.note_damage(batch)
         signals = _signals(batch)
         for part in _parts(batch, signals):
-            intact = pc.equal(part["status"], "ok")
+            intact = np.asarray(pc.equal(part["status"], "ok"))
             found = (_samples(part, intact, prefix, signal, clocks) for prefix, signal in signals)
-            if tables := [table for table in found if table is not None]:
-                yield pa.concat_tables(tables).sort_by("no") if len(tables) > 1 else tables[0]
+            if runs := [run for run in found if run is not None]:
+                yield _table(part, runs)
+
+
+class _Run(NamedTuple):
+    """The samples of one declared signal."""
+
+    rows: Ints
+    time_ns: Ints
+    names: pa.Array
+    values: pa.Array
+    unit: str
+
+
+def _table(batch: Batch, runs: list[_Run]) -> pa.Table:
+    rows, times, names, values, units = zip(*runs, strict=True)
+    order = np.argsort(np.concatenate(rows), kind="stable")
+    at, time_ns = np.concatenate(rows)[order], np.concatenate(times)[order]
+    which = np.repeat(np.arange(len(runs)), list(map(len, rows)))[order]
+    columns = [
+        times_of(time_ns),
+        time_ns,
+        batch["no"].take(at),
+        batch["link"].take(at),
+        pa.concat_arrays(names).take(order),
+        pa.concat_arrays(values).take(order),
+        pa.array(units).take(which),
+    ]
+    return pa.Table.from_arrays(columns, schema=SAMPLES).drop_null()
 
 
 def _signals(batch: Batch) -> list[tuple[str, Signal]]:
@@ -75,38 +103,32 @@ def _counts(column: pa.Array) -> Ints:
 
 
 def _samples(
-    batch: Batch, intact: pa.Array, prefix: str, signal: Signal, clocks: "_Clocks"
-) -> pa.Table | None:
+    batch: Batch, intact: Mask, prefix: str, signal: Signal, clocks: "_Clocks"
+) -> _Run | None:
     field = batch.catalog.fields[f"{prefix}.{signal.field}"]
-    wanted = pc.and_(intact, _counts(batch[field.name]) > 0)
+    counts = _counts(batch[field.name]) * intact
     if signal.kinds:
-        wanted = pc.and_(wanted, pc.is_in(batch["kind"], pa.array(signal.kinds)))
+        counts *= np.asarray(pc.is_in(batch["kind"], pa.array(signal.kinds)))
     if signal.unless:
-        wanted = pc.and_(wanted, batch[f"{prefix}.{signal.unless}"].is_null())
-    if not wanted.true_count:
+        counts *= np.asarray(batch[f"{prefix}.{signal.unless}"].is_null())
+    if not len(frames := np.flatnonzero(counts)):
         return None
-    frames = batch.filter(wanted)
-    values, counts = frames[field.name], _counts(frames[field.name])
-    rows, index = np.repeat(np.arange(len(frames)), counts), ranges(np.zeros_like(counts), counts)
-    names = join(pa.repeat("", len(rows)), *_name_parts(frames, prefix, signal, rows, index))
-    time_ns = frames.numbers("time_ns")[rows]
-    if signal.rate:
-        period = _periods(frames[f"{prefix}.{signal.rate}"])
-        first = np.maximum(frames.numbers("time_ns") - _rounded((counts - 1) * period), 0)
-        if signal.continuous:
-            first = clocks.steadied(frames, names.filter(index == 0), first, period, counts)
-        time_ns = first[rows] + _rounded(index * period[rows])
+    values, counts = batch[field.name].take(frames), counts[frames]
     values = values.flatten() if pa.types.is_list(values.type) else values
-    columns = [
-        times_of(time_ns),
-        time_ns,
-        frames["no"].take(rows),
-        frames["link"].take(rows),
-        names,
-        values.cast(pa.float64(), safe=False),
-        pa.repeat(field.unit, len(rows)),
-    ]
-    return pa.Table.from_arrays(columns, schema=SAMPLES).drop_null()
+    rows, index = np.repeat(frames, counts), ranges(np.zeros_like(counts), counts)
+    names = pa.repeat(signal.name, len(rows))
+    if "{" in signal.name:
+        names = join(pa.repeat("", len(rows)), *_name_parts(batch, prefix, signal, rows, index))
+    time_ns = batch.numbers("time_ns")[rows]
+    if signal.rate:
+        period = _periods(batch[f"{prefix}.{signal.rate}"].take(frames))
+        first = np.maximum(time_ns[index == 0] - _rounded((counts - 1) * period), 0)
+        if signal.continuous:
+            first = clocks.steadied(
+                batch.take(frames), names.filter(index == 0), first, period, counts
+            )
+        time_ns = np.repeat(first, counts) + _rounded(np.repeat(period, counts) * index)
+    return _Run(rows, time_ns, names, values.cast(pa.float64(), safe=False), field.unit)
 
 
 def _periods(rates: pa.Array) -> Floats:
@@ -120,19 +142,19 @@ def _rounded(nanoseconds: Floats) -> Ints:
 
 
 def _name_parts(
-    frames: Batch, prefix: str, signal: Signal, rows: Ints, index: Ints
+    batch: Batch, prefix: str, signal: Signal, rows: Ints, index: Ints
 ) -> Iterator[pa.Array | str]:
     for literal, name, _, _ in string.Formatter().parse(signal.name):
         yield literal
         if name == "index":
             yield pa.array(index + 1).cast(pa.string())
         elif name == "label":
-            labels = frames[f"{prefix}.{signal.labels}"]
+            labels = batch[f"{prefix}.{signal.labels}"]
             sizes = _counts(labels)
             at = (np.cumsum(sizes) - sizes)[rows] + index
             yield labels.flatten().cast(pa.string()).take(pa.array(at, mask=index >= sizes[rows]))
         elif name:
-            yield frames[f"{prefix}.{name}"].cast(pa.string()).fill_null("unknown").take(rows)
+            yield batch[f"{prefix}.{name}"].cast(pa.string()).fill_null("unknown").take(rows)
 
 
 class _Clocks:

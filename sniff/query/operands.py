@@ -19,6 +19,7 @@ from sniff.query.errors import MistakeError, nearest, quoted
 
 Kind = Literal["a flag", "a number", "text", "bytes", "a record"]
 
+_FUNCTIONS = ("abs", "count", "len", "lower", "max", "min", "upper")
 _NUMBER = r"(-?(?:0x[0-9a-fA-F]{1,7}|[0-9]{1,9}))"
 _RANGE = re.compile(rf"{_NUMBER}?:{_NUMBER}?|{_NUMBER}(?:-{_NUMBER})?")
 
@@ -231,12 +232,9 @@ def called(function: str, argument: Operand) -> Operand:
             type=argument.item_type,
             load=lambda batch: _extremes(argument.load(batch), extreme),
         )
-    close = nearest(function, FUNCTIONS)
-    hint = f"did you mean '{close}'?" if close else f"there are {', '.join(FUNCTIONS)}"
+    close = nearest(function, _FUNCTIONS)
+    hint = f"did you mean '{close}'?" if close else f"there are {', '.join(_FUNCTIONS)}"
     raise MistakeError(f"no function is called {quoted(function)}; {hint}")
-
-
-FUNCTIONS = ("abs", "count", "len", "lower", "max", "min", "upper")
 
 
 def _extremes(column: pa.Array, extreme: np.ufunc) -> pa.Array:
