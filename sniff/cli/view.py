@@ -36,9 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+    if not os.isatty(1) or os.environ.get("TERM") == "dumb":
         raise InputError("the viewer needs a terminal; 'sniff decode FILE' prints the same rows")
-    if "-" in (*args.paths, args.tx, args.rx) and sys.stdin.isatty():
+    if "-" in (*args.paths, args.tx, args.rx) and os.isatty(0):
         raise InputError("standard input is the keyboard; pipe a capture in, or name a file")
     job = job_from(args)
     # Textual draws only what has changed, but by default lets a key wait up to 17 ms for that.
@@ -79,7 +79,7 @@ def _on_the_terminal() -> Iterator[None]:
     usual = {name: streams[name] for name in ("__stdin__", "__stderr__")}
     with contextlib.ExitStack() as stack:
         stack.callback(streams.update, usual)
-        if not (sys.stdin and sys.stdin.isatty()):
+        if not os.isatty(0):
             try:
                 streams["__stdin__"] = stack.enter_context(Path("/dev/tty").open())
             except OSError:

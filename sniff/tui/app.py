@@ -1,6 +1,8 @@
 """The application: its theme, and how keys reach their actions."""
 
+import asyncio
 import gc
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,13 +26,19 @@ class Viewer(App[None], inherit_bindings=False):
     BINDINGS = [("ctrl+q", "quit"), ("ctrl+z", "suspend_process")]
 
     def __init__(self, session: Session) -> None:
-        super().__init__()
+        super().__init__(ansi_color=True)
         self.theme = "ansi-dark"
         self.animation_level = "none"
         self.browser = Browser(session)
 
     def get_default_screen(self) -> Screen[None]:
         return self.browser
+
+    def on_mount(self) -> None:
+        # A handler that raises would do so in the middle of a drawing, and get a traceback.
+        if sys.platform != "win32" and not self.is_headless:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                asyncio.get_running_loop().add_signal_handler(number, self.exit, None, 128 + number)
 
     async def on_event(self, event: events.Event) -> None:
         if isinstance(event, events.AppBlur):

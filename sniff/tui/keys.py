@@ -81,7 +81,7 @@ BROWSING = {
         Key("d", "decode as another protocol", {"d": "ask('decode')"}),
         Key("Ctrl-R", "read the file again", {"ctrl+r": "reload"}),
         Key("?", "this help", {"question_mark,f1": "help"}),
-        Key("q", "quit, or leave another view", {"q": "app.quit"}),
+        Key("q", "quit, or leave another view", {"q": "quit"}),
         Key("Ctrl-C", "cancel what is running, or else quit", {"ctrl+c": "interrupt"}),
     ),
 }

@@ -205,6 +205,7 @@ class ExportQuestion(_Asked):
         session, path = self.session, _path(text)
         store, selection, marked = session.store, session.selection, session.marked
         inputs, timed = session.loader.pipeline.inputs, session.timed
+        so_far = "" if self._marked else session.so_far
 
         def write(progress: Progress) -> int:
             sizes = []
@@ -218,7 +219,7 @@ class ExportQuestion(_Asked):
             return sum(sizes)
 
         def tell(count: int) -> None:
-            self.browser.say(f"exported {count:,} row{'s' * (count != 1)} to {path}")
+            self.browser.say(f"exported {count:,} row{'s' * (count != 1)} to {path}{so_far}")
 
         session.start("exporting", write, tell)
 

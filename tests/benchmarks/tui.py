@@ -16,16 +16,20 @@ import tempfile
 import termios
 import time
 from pathlib import Path
+from random import Random
 from typing import NamedTuple
 
 import pyte
 
+from captures.making import hdlc_can
+from sniff.capture.records import Read
+from sniff.capture.writer import CaptureEncoder
 from tests.benchmarks.inputs import can_capture, socketcan_pcap
 from tests.support import SNIFF
 
 COLUMNS, LINES = 120, 40
 TINY, LARGE, HUGE = 100, 1_000_000, 10_000_000
-KEYS = 60
+KEYS, APPENDS = 60, 15
 KEY_PAUSE = 0.03
 DOWN = b"\x1b[B"
 PATIENCE = 900
@@ -164,6 +168,30 @@ def browse(program, frames):
     }
 
 
+def following(program):
+    """From a frame reaching the file to its row being on screen, with a filter on."""
+    encoder, frames = CaptureEncoder(), enumerate(hdlc_can.bus(Random(1), APPENDS + 1), 1)
+    with tempfile.TemporaryDirectory() as home, Path(home, "live.pcapng").open("wb", 0) as file:
+
+        def append():
+            number, frame = next(frames)
+            file.write(
+                encoder.encode(Read(time.time_ns(), "link", "rx", hdlc_can.received(*frame)))
+            )
+            return program.selected.format(number)
+
+        file.write(encoder.start())
+        first, delays = append(), []
+        command = [*program.command, file.name, "-Y", "can.id >= 0"]
+        with contextlib.closing(Terminal(command, home)) as terminal:
+            terminal.until(first)
+            for _ in range(APPENDS):
+                terminal.settle(0.23)
+                written = time.monotonic()
+                delays.append(terminal.until(append()) - written)
+    return spread(delays)
+
+
 def spread(seconds):
     if not seconds:
         return "the file was read before any key"
@@ -184,6 +212,8 @@ def main():
         for frames in (LARGE, HUGE) if args.huge and program.name == "sniff" else (LARGE,):
             for name, result in browse(program, frames).items():
                 print(f"  {name}, {frames:,} frames: {result}", flush=True)
+        if program.name == "sniff":
+            print(f"  new row of a growing file: {following(program)}")
 
 
 if __name__ == "__main__":

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from sniff.decode.batch import Batch
-from sniff.decode.row import Row, rows_of
 from sniff.decode.tree import Node, field_trees
 from sniff.printable import printable
 from sniff.tui.model.store import Store
@@ -44,10 +43,29 @@ class Item:
         return printable(self.text.partition(": ")[2] or self.text)
 
 
+class Facts(NamedTuple):
+    """The columns that are needed here. A whole `Row` would take twice as long to make."""
+
+    no: int
+    time_ns: int
+    link: str
+    direction: str
+    offset: int
+    length: int
+    raw: bytes
+    protocol: str
+    status: str
+    role: str | None
+    kind: str
+    reply_to: int | None
+    latency_ns: int | None
+    findings: list[dict[str, Any]]
+
+
 class Details:
     def __init__(self, store: Store, index: int, timed: bool) -> None:
         self.index, self.batch = index, store.row(index)
-        self.row: Row = next(rows_of(self.batch))
+        self.row = Facts._make(self.batch[name][0].as_py() for name in Facts._fields)
         self.reply = store.reply_of(index)
         self.suspect = _suspect(self.batch) if self.row.status == "bad_checksum" else None
         """The byte and bit whose flipping would mend the checksum."""
@@ -75,7 +93,7 @@ class Details:
 
     def _findings(self, nodes: list[Node]) -> Iterator[Item]:
         check = next(((n.start, n.end) for n in nodes if n.name == "checksum"), (0, 0))
-        for code, severity, message in self.row.findings:
+        for code, severity, message in map(dict.values, self.row.findings):
             place = check if code == "bad_checksum" else (0, 0)
             yield Item(printable(f"{code}: {message}"), severity, "finding", code, *place)
         if self.suspect:

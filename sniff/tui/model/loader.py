@@ -36,7 +36,7 @@ class Loader:
         )
         self.store = Store(self.pipeline.catalog)
         self.live = self.pipeline.capture.live
-        self.progress = self.pipeline.capture.progress() and 0.0
+        self.progress = None if self.pipeline.capture.progress() is None else 0.0
         self.descriptions = self.pipeline.decoder.descriptions()
         """A copy, since only the reading thread may ask the decoder."""
         self.done = False
@@ -61,6 +61,11 @@ class Loader:
         return STANDARD_INPUT not in (*source.paths, source.tx, source.rx) and all(
             path.is_file() or not path.exists() for path in self.pipeline.capture.files
         )
+
+    @property
+    def whole(self) -> bool:
+        """Whether the store has all of the capture."""
+        return self.done and not (self._stopped.is_set() or self.failure or self.successor)
 
     @property
     def catching_up(self) -> bool:

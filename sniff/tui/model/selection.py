@@ -110,7 +110,7 @@ class Filtered(Selection):
         return self._rows.values.searchsorted(rows)
 
     def has(self, row: int) -> bool:
-        return bool(self._test.mask(self.store.row(row))[0])
+        return row < self.store.count and bool(self._test.mask(self.store.row(row))[0])
 
     def scan(
         self, progress: Progress, start: int = 0, stop: int | None = None, backwards: bool = False

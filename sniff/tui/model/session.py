@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import importlib
 from collections.abc import Callable
 from typing import Any
 
@@ -27,6 +28,7 @@ class Session:
         self.selection = select(self.store, job.filter or "")
         self.marks: set[int] = set()
         self.tasks: list[Task[Any]] = []
+        self._warming: Task[None] | None = None
         self._settled_filter = ""
         """The one to return to if the latest is cancelled."""
 
@@ -47,9 +49,14 @@ class Session:
         return self.selection.checked < self.store.count
 
     @property
+    def so_far(self) -> str:
+        """What to add to a statement about all rows, if more may follow."""
+        return "" if self.loader.whole else " (of the rows read so far)"
+
+    @property
     def activity(self) -> str:
         """What `cancel` would stop, with its progress."""
-        if running := self._running():
+        if running := self.running:
             return str(running[-1])
         if self._filter_is_behind:
             return f"filtering {self.selection.checked / self.store.count:.0%}"
@@ -64,7 +71,7 @@ class Session:
 
     def cancel(self) -> str:
         """Stop the latest piece of work, and say so."""
-        if running := self._running():
+        if running := self.running:
             running[-1].cancelled.set()
             return f"stopped {running[-1].label}"
         if self._filter_is_behind:
@@ -132,12 +139,23 @@ class Session:
         self.cancel_tasks("decoding")
         self.start("decoding", lambda progress: _read_to(job, follow, elapsed_ns, progress), arrive)
 
+    def warm_up(self) -> None:
+        """Let the loader go on, and load now what would hold up the first `/` or bad frame."""
+
+        def load(_: Progress) -> None:
+            importlib.import_module("sniff.diagnose")
+            importlib.import_module("sniff.query").Filter("no", self.store.catalog)
+
+        self.loader.unleashed.set()
+        self._warming = Task("loading", load, lambda _: None)
+
     def close(self) -> None:
-        for task in filter(None, [*self.tasks, self.selection.task]):
+        for task in filter(None, [*self.tasks, self.selection.task, self._warming]):
             task.close()
         self.loader.close()
 
-    def _running(self) -> list[Task[Any]]:
+    @property
+    def running(self) -> list[Task[Any]]:
         return [task for task in self.tasks if not task.cancelled.is_set()]
 
     def _adopt(self, loader: Loader) -> None:

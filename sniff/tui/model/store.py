@@ -110,7 +110,7 @@ class Store:
         held = [] if self._tail is None else [self._tail]
         parts = [pa.Table.from_batches([part]) for part in (*held, rows)]
         table = pa.concat_tables(parts, promote_options="default")
-        size = min(PAGE_ROWS, PAGE_BYTES * len(table) // table.get_total_buffer_size() + 1)
+        size = min(PAGE_ROWS, PAGE_BYTES * len(table) // table.nbytes + 1)
         first, pages, tail = self.count + len(rows) - len(table), [], None
         for start in range(0, len(table), size):
             part = table.slice(start, size).combine_chunks().to_batches()[0]

@@ -87,6 +87,11 @@ class Browser(BrowserBase):
         else:
             self.app.exit()
 
+    def action_quit(self) -> None:
+        if any(task.label == "exporting" for task in self.session.running):
+            raise SniffError("an export is still being written; wait for it, or stop it with Esc")
+        self.app.exit()
+
     def action_filter_on(self, how: str) -> None:
         """In the list, with no field chosen, it stands for the kind of message."""
         from sniff.query import equals
@@ -129,7 +134,7 @@ class Browser(BrowserBase):
         def arrive(found: int | None) -> None:
             if found is None:
                 where = " that is shown" * bool(self.session.selection.text)
-                raise SniffError(f"no row{where} has {needle}")
+                raise SniffError(f"no row{where} has {needle}{self.session.so_far}")
             self.jump_near(found)
             if self.row == found and (span := needle.place(self.details.row.raw)):
                 self.panes.point_at(span)
@@ -146,7 +151,7 @@ class Browser(BrowserBase):
 
     def action_mark(self) -> None:
         self.session.marks ^= {self.details.index}
-        self.panes.frames.refresh_lines(self.panes.frames.cursor)
+        self.panes.frames.redraw(self.panes.frames.cursor)
 
     def action_unmark(self) -> None:
         self.session.marks.clear()

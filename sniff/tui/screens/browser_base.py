@@ -22,9 +22,9 @@ _TICK_SECONDS = 0.1
 _QUICK_SECONDS = 0.015
 _MOST_MESSAGE_LINES = 2
 
-_ALWAYS = [Hint("?", "Help"), Hint("q", "Quit")]
+_ALWAYS = [Hint("?", "Help", "question_mark"), Hint("q", "Quit")]
 _IN_LIST = [
-    Hint("/", "Filter"),
+    Hint("/", "Filter", "slash"),
     Hint("s", "Search"),
     Hint("e", "Problem"),
     Hint("R", "Report"),
@@ -32,7 +32,7 @@ _IN_LIST = [
     Hint("p", "Plot"),
     Hint("w", "Worst stretch"),
     Hint("r", "Reply"),
-    Hint(":", "Go to"),
+    Hint(":", "Go to", "colon"),
     Hint("f", "Stream"),
     Hint("t", "Time"),
     Hint("m", "Mark"),
@@ -42,13 +42,13 @@ _IN_LIST = [
     Hint("z", "Zoom"),
 ]
 _IN_DETAIL = [
-    Hint("=", "Filter on it"),
-    Hint("!", "Hide"),
+    Hint("=", "Filter on it", "equals_sign"),
+    Hint("!", "Hide", "exclamation_mark"),
     Hint("p", "Plot"),
     Hint("c", "Copy"),
     Hint("z", "Zoom"),
     Hint("Tab", "Pane", "tab"),
-    Hint("&", "Add to the filter"),
+    Hint("&", "Add to the filter", "ampersand"),
     Hint("e", "Problem"),
     Hint("r", "Reply"),
 ]
@@ -88,7 +88,7 @@ class BrowserBase(Screen[None], inherit_bindings=False):
         self.panes.activate(self.panes.frames)
         self.sync()
         self.set_interval(_TICK_SECONDS, self.sync)
-        self.call_after_refresh(self.session.loader.unleashed.set)
+        self.call_after_refresh(self.session.warm_up)
 
     def on_resize(self) -> None:
         self.panes.lay_out()

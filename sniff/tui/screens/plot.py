@@ -70,8 +70,8 @@ class PlotView(View):
     def hints(self) -> list[Hint]:
         return [
             Hint("←→", "Cursor", "right"),
-            Hint("+", "In"),
-            Hint("-", "Out"),
+            Hint("+", "In", "plus"),
+            Hint("-", "Out", "minus"),
             *[Hint("↑↓", "Signal", "down")] * (len(self._series) > 1),
             *[Hint("a", "Row or all")] * (len(self._subjects) > 1),
             Hint("Enter", "Go to the row", "enter"),

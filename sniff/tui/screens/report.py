@@ -39,9 +39,11 @@ class ReportView(View):
     def on_screen_resume(self) -> None:
         """The view is kept, since a large capture's report takes a while to make."""
         loader = self.session.loader
-        state = (loader.store, loader.store.count)
+        state = (loader.store, loader.store.count, loader.whole)
         if state != self._of:
-            self.work("examining", partial(_examine, loader), partial(self._show, state))
+            self.work(
+                "examining", partial(_examine, loader), partial(self._show, state, loader.whole)
+            )
             self.sync()
 
     def lay_out(self) -> None:
@@ -67,10 +69,9 @@ class ReportView(View):
         if event.chain == 2 and event.widget is self._paragraphs:
             self.action_follow()
 
-    def _show(self, state: object, report: Report) -> None:
+    def _show(self, state: object, whole: bool, report: Report) -> None:
         self._of, self._report = state, report
-        unfinished = "" if self.session.loader.done else " so far"
-        self.say(overview(report) + unfinished)
+        self.say(f"{'' if whole else 'so far: '}{overview(report)}")
         self.lay_out()
 
 

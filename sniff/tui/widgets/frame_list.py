@@ -50,7 +50,6 @@ class FrameList(Pane):
         """The row that the user chose. A filter may hide it, or not have got to it yet."""
         self._at_end: bool | None = None
         """Whether the cursor keeps to the last row; None until the user has moved."""
-        self._left_at = 0
         self._excuse = ""
         self.time_mode = next(iter(TIME_MODES))
 
@@ -70,8 +69,6 @@ class FrameList(Pane):
             self._listing = Listing(selection.store)
         if changed and self._at_end and not self._session.loader.live:
             self._at_end = False
-        if self.top < min(self._left_at, self.max_scroll_y):
-            self._at_end = False
         self._selection, count = selection, selection.count
         if changed or count != before:
             self.set_extent(count, count)
@@ -81,7 +78,7 @@ class FrameList(Pane):
             if self.following and count:
                 self._wanted = selection.row(self.cursor)
         widths = self._measure()
-        grew_in_view = count != before and before < self.top + self.outer_size.height
+        grew_in_view = count != before and before < self.top + self.height
         if changed or grew_in_view or (widths, excuse) != (self._widths, self._excuse):
             self._widths, self._excuse = widths, excuse
             self.refresh()
@@ -90,9 +87,9 @@ class FrameList(Pane):
         self._wanted, self._at_end = row, False
         self.place(self._selection.position(row))
 
-    def place(self, item: int) -> None:
-        super().place(item)
-        self._left_at = self.top
+    def scroll_by_hand(self, line: int) -> None:
+        super().scroll_by_hand(line)
+        self._at_end = self._session.loader.live and self.top + self.height >= self.count
 
     def move_to(self, item: int) -> None:
         if self.count:
@@ -116,13 +113,13 @@ class FrameList(Pane):
         return "".join(segment.text for part in self._cells(self.cursor) for segment in part)[2:]
 
     def overhang(self) -> int:
-        seen = range(self.top, min(self.top + self.outer_size.height, self.count))
+        seen = range(self.top, min(self.top + self.height, self.count))
         lengths = (sum(map(Segment.get_line_length, self._cells(place))) for place in seen)
         return max(lengths, default=0) - self.width
 
     def render_lines(self, crop: Region) -> list[Strip]:
         """Rows that take too long are left for the next drawing, so that keys get their turn."""
-        rows = self._selection.rows(max(self.top - 1, 0), self.top + self.outer_size.height)
+        rows = self._selection.rows(max(self.top - 1, 0), self.top + self.height)
         if not self._listing.prepare(rows, _SECONDS_A_DRAWING):
             self.call_later(self.refresh)
         return super().render_lines(crop)

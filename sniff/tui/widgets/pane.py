@@ -2,41 +2,51 @@
 
 from collections.abc import Callable, Sequence
 
+from rich.segment import Segment
 from rich.style import Style
 from textual import events
-from textual.geometry import Size
-from textual.scroll_view import ScrollView
+from textual.geometry import Region
 from textual.strip import Strip
+from textual.widget import Widget
 
 from sniff.tui import styles
 from sniff.tui.keys import MOVING, bindings
 from sniff.tui.widgets.bar import Segments, fitted
 
 _SIDEWAYS = 16
+_WHEEL_LINES = 3
+_THUMB, _NO_THUMB = Segment("┃", styles.DIM), Segment(" ", styles.PLAIN)
 
 
-class Pane(ScrollView, can_focus=True, inherit_bindings=False):
-    """The cursor counts items, which are lines unless `lines_of` and `item_at` say otherwise."""
+class Pane(Widget, can_focus=True, inherit_bindings=False):
+    """The cursor counts items, which are lines unless `lines_of` and `item_at` say otherwise.
+
+    It scrolls by itself: a ScrollView has the whole screen laid out again for each new extent,
+    and that is with every key.
+    """
 
     BINDINGS = bindings(MOVING)
 
-    cursor = 0
-    count = _lines_in_all = 0
+    cursor = count = 0
+    top = extent = 0
+    """The first line in view, and how many there are."""
     shift = 0
     """How far the text is scrolled sideways."""
+    _thumb = range(0)
 
-    def __init__(self, moved: Callable[[], object] = lambda: None, id: str | None = None) -> None:
+    def __init__(self, moved: Callable[[], object] = lambda: None) -> None:
         """`moved` is called at once, as a message would come after the keys typed ahead."""
-        super().__init__(id=id)
+        super().__init__()
         self.moved = moved
 
     @property
     def width(self) -> int:
+        """Without the scroll bar."""
         return max(self.outer_size.width - 1, 0)
 
     @property
-    def top(self) -> int:
-        return self.scroll_offset.y
+    def height(self) -> int:
+        return self.outer_size.height
 
     @property
     def cursor_style(self) -> Style:
@@ -52,27 +62,43 @@ class Pane(ScrollView, can_focus=True, inherit_bindings=False):
         return line
 
     def render_line(self, y: int) -> Strip:
-        return self.draw(self.top + y).adjust_cell_length(self.outer_size.width, styles.PLAIN)
+        text = self.draw(self.top + y).adjust_cell_length(self.width, styles.PLAIN)
+        return Strip([*text, _THUMB if y in self._thumb else _NO_THUMB], self.width + 1)
 
     def set_extent(self, count: int, lines: int) -> None:
-        # Any change of size has the whole screen laid out again, so all that fit count as one.
-        self.count, self._lines_in_all = count, lines
-        self.virtual_size = Size(0, lines if lines > self.outer_size.height else 0)
+        self.count, self.extent = count, lines
         self.scroll_top(self.top)
 
     def scroll_top(self, line: int) -> None:
-        self.scroll_target_y = self.scroll_y = line
+        hidden, thumb = max(self.extent - self.height, 0), range(0)
+        top = max(0, min(line, hidden))
+        if hidden:
+            size = max(self.height**2 // self.extent, 1)
+            start = round((self.height - size) * top / hidden)
+            thumb = range(start, start + size)
+        if (top, thumb) != (self.top, self._thumb):
+            self.top, self._thumb = top, thumb
+            self.refresh()
+
+    def scroll_by_hand(self, line: int) -> None:
+        self.scroll_top(line)
 
     def place(self, item: int) -> None:
         """Put the cursor there and bring it into view; after a leap, to the middle."""
-        before, self.cursor = self.cursor, max(0, min(item, self.count - 1))
-        lines, height = self.lines_of(self.cursor), self.outer_size.height
-        if height:
-            if not self.top - 1 <= lines.start <= self.top + height:
-                self.scroll_top(lines.start - height // 2)
-            self.scroll_top(min(max(self.top, lines.stop - height), lines.start))
-        for changed in (self.lines_of(before), lines):
-            self.refresh_lines(changed.start, len(changed))
+        self.redraw(self.cursor)
+        self.cursor = max(0, min(item, self.count - 1))
+        lines = self.lines_of(self.cursor)
+        if self.height:
+            if not self.top - len(lines) <= lines.start <= self.top + self.height:
+                self.scroll_top(lines.start - self.height // 2)
+            self.scroll_top(min(max(self.top, lines.stop - self.height), lines.start))
+        self.redraw(self.cursor)
+
+    def redraw(self, item: int) -> None:
+        lines = self.lines_of(item)
+        region = Region(0, lines.start - self.top, self.width + 1, len(lines))
+        if visible := region.intersection(self.outer_size.region):
+            self.refresh(visible)
 
     def move_to(self, item: int) -> None:
         if self.count:
@@ -83,7 +109,7 @@ class Pane(ScrollView, can_focus=True, inherit_bindings=False):
         self.move_to(self.cursor + lines)
 
     def action_page(self, way: int) -> None:
-        lines = way * max(self.outer_size.height - 1, 1)
+        lines = way * max(self.height - 1, 1)
         self.scroll_top(self.top + lines)
         self.action_step(lines)
 
@@ -102,12 +128,31 @@ class Pane(ScrollView, can_focus=True, inherit_bindings=False):
         return 0
 
     def on_resize(self) -> None:
-        self.set_extent(self.count, self._lines_in_all)
+        self.set_extent(self.count, self.extent)
         self.place(self.cursor)
 
-    def on_click(self, event: events.Click) -> None:
-        if event.widget is self and (line := self.top + event.y) < self._lines_in_all:
+    def on_mouse_scroll_up(self) -> None:
+        self.scroll_by_hand(self.top - _WHEEL_LINES)
+
+    def on_mouse_scroll_down(self) -> None:
+        self.scroll_by_hand(self.top + _WHEEL_LINES)
+
+    def on_mouse_down(self, event: events.MouseDown) -> None:
+        if event.x >= self.width and self._thumb:
+            self.capture_mouse()
+            self._drag_to(event.y)
+        elif (line := self.top + event.y) < self.extent:
             self.move_to(self.item_at(event.x, line))
+
+    def on_mouse_move(self, event: events.MouseMove) -> None:
+        if self.app.mouse_captured is self:
+            self._drag_to(event.y)
+
+    def on_mouse_up(self) -> None:
+        self.release_mouse()
+
+    def _drag_to(self, y: int) -> None:
+        self.scroll_by_hand(y * (self.extent - self.height) // max(self.height - 1, 1))
 
 
 class Sheet(Pane):
@@ -140,7 +185,7 @@ class Sheet(Pane):
         self.scroll_top(self.top + lines)
 
     def action_page(self, way: int) -> None:
-        self.action_step(way * max(self.outer_size.height - 1, 1))
+        self.action_step(way * max(self.height - 1, 1))
 
 
 class Blocks(Pane):
@@ -174,7 +219,7 @@ class Blocks(Pane):
 
     def action_step(self, lines: int) -> None:
         """An item taller than the pane is scrolled through before it is left."""
-        own, height = self.lines_of(self.cursor), self.outer_size.height
+        own, height = self.lines_of(self.cursor), self.height
         if (lines == 1 and own.stop > self.top + height) or (lines == -1 and own.start < self.top):
             self.scroll_top(self.top + lines)
         elif self.count:

@@ -1,0 +1,129 @@
+"""The installed program on a real terminal."""
+
+import os
+import re
+import shlex
+import signal
+import subprocess
+import time
+import uuid
+
+import pytest
+
+from tests.support import SNIFF, needs, run_sniff
+from tests.tui.driving import DEMO, PATIENCE, can_file
+
+COMMAND = shlex.join(SNIFF)
+
+
+class Tmux:
+    def __init__(self, folder):
+        self._command = ["tmux", "-u", "-f", os.devnull, "-L", f"sniff-{uuid.uuid4().hex}"]
+        self._log = folder / "output"
+
+    def __call__(self, *words):
+        done = subprocess.run([*self._command, *words], capture_output=True, check=True)
+        return done.stdout.decode()
+
+    def start(self, script):
+        self(
+            "new-session",
+            "-d",
+            "-x",
+            "80",
+            "-y",
+            "24",
+            "sh",
+            "-c",
+            f"read _; {script}; echo exit $?; cat",
+        )
+        self("pipe-pane", f"cat >> {shlex.quote(str(self._log))}")
+        self("send-keys", "Enter")
+
+    def see(self, text):
+        deadline = time.monotonic() + PATIENCE
+        while text not in (screen := self("capture-pane", "-p")):
+            assert time.monotonic() < deadline, screen
+            time.sleep(0.1)
+        return screen
+
+    @property
+    def output(self):
+        return self._log.read_bytes()
+
+    def falls_silent(self):
+        """For longer than a cursor blinks. A screen that keeps redrawing never does."""
+        for _ in range(8):
+            before = self.output
+            time.sleep(1.2)
+            if self.output == before:
+                return True
+        return False
+
+
+@pytest.fixture
+def tmux(tmp_path):
+    yield (terminal := Tmux(tmp_path))
+    terminal("kill-server")
+
+
+@needs("tmux")
+def test_the_demo_at_80_by_24(tmux):
+    tmux.start(f"{COMMAND} {shlex.quote(str(DEMO))}")
+    tmux.see("row 1 of")
+    tmux("send-keys", "e")
+    screen = tmux.see("suspect: byte").splitlines()
+    assert len(screen) == 24 and screen[-1].endswith("? Help  q Quit")
+    assert tmux.falls_silent()
+    tmux("send-keys", "/status != ok")
+    tmux.see("valid; Enter applies it")
+    assert tmux.falls_silent()
+    tmux("send-keys", "Enter", "G")
+    tmux.see(" shown")
+    tmux("send-keys", "/ || click_ansi", "Enter", "Gv")
+    tmux.see("Click Analyzer board")
+    tmux("send-keys", "qq")
+    assert "Filter" not in tmux.see("exit 0")
+    assert b"\x1bc" not in tmux.output, "the device's reset must not reach the terminal"
+    assert not re.search(rb"\x1b\[[\d;]*[34]8;[25];", tmux.output), "16 colours are enough"
+
+
+@needs("tmux")
+def test_a_pipe_gives_the_capture_and_the_terminal_the_keys(tmux, tmp_path):
+    path, errors = can_file(tmp_path), tmp_path / "errors"
+    tmux.start(f"head -c -9 {path} | {COMMAND} view - -Y 'no > 40' 2> {errors}")
+    tmux.see("standard input: it is cut short")
+    tmux.see("59 shown")
+    tmux("send-keys", "gj")
+    tmux.see("row 42 of 99")
+    tmux("send-keys", "d")
+    tmux.see("a pipe can be read only once")
+    tmux("send-keys", "C-c")
+    tmux.see("exit 0")
+    assert errors.read_text() == ""
+
+
+@needs("tmux")
+def test_the_terminal_is_given_back_after_a_signal(tmux, tmp_path):
+    pid = tmp_path / "pid"
+    tmux.start(
+        f"sh -c 'echo $$ > {pid}; exec \"$@\"' - {COMMAND} view --follow {can_file(tmp_path)}"
+    )
+    tmux.see("row 100 of 100")
+    os.kill(int(pid.read_text()), signal.SIGTERM)
+    assert tmux.see("exit 143").split() == ["exit", "143"]
+    assert tmux("display", "-p", "#{alternate_on} #{mouse_any_flag} #{cursor_flag}") == "0 0 1\n"
+
+
+@needs("tmux")
+def test_unusable_input_gets_one_line_and_no_screen(tmux, tmp_path):
+    tmux.start(f"{COMMAND} view {can_file(tmp_path)} -Y 'can.id ==' ; {COMMAND} view gone.pcapng")
+    screen = tmux.see("exit 2")
+    assert "bad filter" in screen and "gone.pcapng: no such file" in screen
+    assert b"\x1b[?1049h" not in tmux.output
+
+
+def test_with_no_terminal_it_points_to_decode():
+    done = run_sniff("view", DEMO)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "needs a terminal; 'sniff decode FILE'" in done.stderr
