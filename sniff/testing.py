@@ -218,7 +218,7 @@ def _step(sample: Any) -> _Step:
     way, frame = sample if isinstance(sample, tuple) and len(sample) == 2 else ("rx", sample)
     if way not in ("tx", "rx") or not isinstance(frame, bytes | bytearray) or not frame:
         raise ValueError(f'a sample is a frame\'s bytes or ("tx" or "rx", bytes), not {sample!r}')
-    return way, bytes(frame)
+    return "tx" if way == "tx" else "rx", bytes(frame)
 
 
 def _reads(steps: list[_Step]) -> list[Read]:
@@ -231,7 +231,7 @@ def _essence(row: Row) -> tuple[Any, ...]:
 
 
 def _crashes(grammar: Grammar, bodies: Spans) -> Iterator[tuple[int, str]]:
-    failures: dict[int, Exception] = {}
+    failures: dict[int, BaseException] = {}
     kinds = grammar.classify(bodies, failures)
     yield from ((row, blame(error)) for row, error in failures.items())
     for kind, rows in groups(kinds):

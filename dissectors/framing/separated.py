@@ -41,7 +41,8 @@ class Separated(Parser):
         if len(arguments.marker("by", by)) != 1:
             raise ValueError(f"by is one byte, not {by!r}")
         self.fields = {field.name: field for field in fields if field}
-        self._columns, self._by, self._most = fields, by[0], most
+        self._columns, self._by = fields, by[0]
+        self._most = most and arguments.number("most", most, 1, arguments.LONGEST_FRAME)
         self._group = [n for n, f in enumerate(fields) if f and pa.types.is_list(f.type)]
         if self._group and self._group[-1] - self._group[0] >= len(self._group):
             raise ValueError("the fields that are lists must stand together")

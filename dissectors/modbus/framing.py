@@ -23,12 +23,13 @@ SIZES = {
 }
 _SIZED = np.isin(np.arange(256), list(SIZES))
 _LAST_EXCEPTION = 11
+_FROM_ZERO = Crc("CRC-16/ARC")
 
 # Evidence, in bits. Many home-made protocols are shaped like Modbus, or use its CRC. So only a
 # frame with both counts in full, and a damaged one only between intact ones.
 _SIZE_AND_CRC = 20.0
 _CRC_ALONE = 8.0
-_SWAPPED_CRC = 12.0
+_MISTAKEN_CRC = 12.0
 _DAMAGED = -3.0
 _MISFIT = -4.0
 _SHAPELESS = -13.0
@@ -52,15 +53,20 @@ class RtuFraming(Framing):
         starts = _marks(len(data), start, intact.start, [len(data)])
         ends = _marks(len(data), end, intact.end, [0])
         suspect = ~good & (ends[start] | starts[end])
+        # A line driver that turns around often leaves one stray byte before a frame.
+        suspect &= ~_marks(len(data), intact.start)[start + 1]
         damaged = self._damaged(Spans(data, start[suspect], end[suspect]), whole[suspect])
         return Candidates.join([intact, damaged, _gaps(data, intact)])
 
     def _damaged(self, raw: Spans, whole: NDArray[np.bool_]) -> Candidates:
         evidence = np.full(len(raw), _DAMAGED)
-        # Sending the CRC's high byte first is a common mistake, and spoils every frame.
-        swapped = raw.number(raw.length - 2, 2) == self.checksum.compute(raw.trim(tail=2))
-        evidence[whole & swapped] = _SWAPPED_CRC
-        evidence[whole & (raw.length == len(raw.data)) & (raw.length == 8)] += _PASTED - _DAMAGED
+        # A CRC with its high byte first, or started from 0, is a usual slip and spoils all frames.
+        body, at = raw.trim(tail=2), raw.length - 2
+        swapped = raw.number(at, 2, "big") == self.checksum.compute(body)
+        from_zero = raw.number(at, 2, "little") == _FROM_ZERO.compute(body)
+        evidence[whole & (swapped | from_zero)] = _MISTAKEN_CRC
+        # A request that is all there is was pasted, most likely to have its CRC checked.
+        evidence[whole & (raw.length == len(raw.data)) & (raw.length == 8)] = _PASTED
         status = np.where(whole, Status.BAD_CHECKSUM, Status.TRUNCATED)
         return Candidates(raw.start, raw.end, status, evidence)
 

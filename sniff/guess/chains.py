@@ -25,7 +25,6 @@ _TRIED_PLACES = 600
 _LEAST_BITS = 24.0
 _SIZE_BITS = 10.0
 """What it costs to pick a size for one type."""
-_MOST_WALKS = 96
 _NEARLY = 0.85
 
 
@@ -45,7 +44,7 @@ def chains(sample: Sample) -> list[Spans]:
             likely = [rule for rule in found if rule.bits >= _LEAST_BITS]
             rules += sorted(likely, key=lambda rule: -rule.bits)[:2]
     rules.sort(key=lambda rule: -rule.bits)
-    walked = [frames for rule in rules[:_MOST_WALKS] if len(frames := _walk(sample, rule))]
+    walked = [frames for rule in rules if len(frames := _walk(sample, rule))]
     return sorted(walked, key=lambda frames: -round(10 * frames.length.sum() / len(data)))
 
 
@@ -111,7 +110,8 @@ def _walk(sample: Sample, rule: _Rule) -> Spans:
     """The frames that lead to another that leads on, or are led to by one."""
     data, end = sample.data, rule.start + rule.size
     leads = (rule.size >= SHORTEST) & (rule.size <= LONGEST)
-    leads &= np.isin(end, rule.start) | (end == len(data))
+    at_sync = (end < len(data)) & (data.take(end, mode="clip") == data[rule.start[0]])
+    leads &= at_sync | (end == len(data))
     start, end = rule.start[leads], end[leads]
     return apart(Spans(data, start, end)[np.isin(end, start) | np.isin(start, end)])
 

@@ -13,7 +13,7 @@ from sniff.guess.chains import LONGEST
 from sniff.guess.checks import Check, find_check
 from sniff.guess.proposal import Proposal, room_for
 from sniff.guess.sample import Sample
-from sniff.guess.table import binary_table, type_offset
+from sniff.guess.table import MOST_TYPES, binary_table, type_offset
 
 _WELL_KNOWN = {
     Hdlc: "HDLC: flag 7E, escape 7D",
@@ -44,11 +44,10 @@ def stuffed_proposals(sample: Sample) -> Iterator[Proposal]:
             pairs = ", ".join(f"0x{byte:02X}: 0x{other:02X}" for byte, other in stand_ins.items())
             opens = np.mean(sample.data[content.start - 2] == flag) > 0.5
             arguments = (f"flag=0x{flag:02X}", f"escape=0x{escape:02X}", f"stand_ins={{{pairs}}}")
-            arguments += () if opens else ("opens=False",)
+            ending = () if opens else ("opens=False",)
             framing = Delimited(flag=flag, escape=escape, stand_ins=stand_ins)
-            yield _proposal(
-                sample, framing, arguments, f"flag {flag:02X}, escape {escape:02X}", check
-            )
+            words = f"flag {flag:02X}, escape {escape:02X}"
+            yield _proposal(sample, framing, arguments + ending, words, check)
 
 
 def _segments(data: Octets, flag: int) -> Spans:
@@ -84,7 +83,15 @@ def _keeps_the_rules(framing: Segmented, content: Spans, plain: Spans) -> bool:
     proper = sum(frame in escaped for frame in stuffed)
     if proper < _MOST * len(stuffed) - 1:
         return False
-    return proper >= _FEWEST_FRAMES or type_offset(plain) is not None
+    return proper >= _FEWEST_FRAMES or _start_alike(plain)
+
+
+def _start_alike(frames: Spans) -> bool:
+    """Whether the first bytes are few, and unlike the bytes in general."""
+    first, counts = np.unique(frames.number(0), return_counts=True)
+    general = np.bincount(frames.data)[first] / len(frames.data)
+    unlike = np.average(np.log2(counts / len(frames) / general), weights=counts)
+    return bool(len(first) <= min(MOST_TYPES, len(frames) // 4) and unlike >= 1)
 
 
 def _likely_flags(data: Octets) -> list[int]:

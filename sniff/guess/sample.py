@@ -99,4 +99,4 @@ def _convincing(batch: Batch) -> dict[str, int]:
 
 def _is_idle(raw: Spans) -> Mask:
     changes = np.flatnonzero(raw.data[1:] != raw.data[:-1])
-    return (raw.length >= _IDLE_RUN) & (raw.trim(tail=1).count(changes) == 0)
+    return np.asarray((raw.length >= _IDLE_RUN) & (raw.trim(tail=1).count(changes) == 0))

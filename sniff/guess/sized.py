@@ -43,7 +43,7 @@ class _Length(NamedTuple):
 
 
 def sized_proposals(sample: Sample) -> Iterator[Proposal]:
-    unchecked, tried = [], set()
+    unchecked, tried = [], set[bytes]()
     bursts = Spans(sample.data, sample.pauses[:-1], sample.pauses[1:])
     for chain in [*chains(sample), None]:
         shifts = [bursts] if chain is None else _shifts(chain)
@@ -88,6 +88,9 @@ def _is_distinctive(frames: Spans) -> bool:
     """With no checksum to go by, rule out plain samples, padding and repeated text."""
     sync = _prefix(frames)[:_LONGEST_SYNC]
     if not sync.strip(b"\0") or len(set(frames.tolist())) < _FEWEST_DISTINCT:
+        return False
+    # The high byte of slowly changing samples is constant too, but it is everywhere.
+    if np.bincount(frames.data)[list(sync.replace(b"\0", b""))].max() > 0.4 * len(frames.data):
         return False
     inner = frames.trim(1).count(find_all(frames.data, sync))
     return bool(np.median(frames.length) > SHORTEST and np.mean(inner > 0) < _ENOUGH)

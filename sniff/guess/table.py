@@ -69,7 +69,8 @@ def binary_table(
         lines = [f"header = Struct({', '.join(header)})", *keyed] * (head > 1)
         codes, prefix = bodies.number(type_at).tolist(), []
 
-    sizes, ways = defaultdict[int | None, Counter[int]](Counter), defaultdict(set)
+    sizes = defaultdict[int | None, Counter[int]](Counter)
+    ways = defaultdict[int | None, set[str]](set)
     for code, size, direction in zip(codes, bodies.length.tolist(), directions, strict=True):
         if size >= head:
             sizes[code][size - head] += 1
