@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import json
 import shutil
+import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -46,7 +47,9 @@ def run(args: argparse.Namespace) -> int:
     if args.format == "json":
         print(json.dumps(report.to_json(), indent=2))
     else:
-        print(*_lines(report, min(shutil.get_terminal_size().columns, _WIDEST)), sep="\n")
+        lines = _lines(report, min(shutil.get_terminal_size().columns, _WIDEST))
+        sys.stdout.buffer.write("".join(f"{line}\n" for line in lines).encode())
+    sys.stdout.flush()
     failing = {"error": ("error",), "warning": ("error", "warning")}.get(args.fail_on, ())
     codes = dict.fromkeys(found.code for found in report.findings if found.severity in failing)
     if codes:
@@ -59,10 +62,12 @@ def _lines(report: Report, width: int) -> Iterator[str]:
 
     yield text.overview(report)
     yield ""
-    for found in report.findings:
-        yield from text.finding_lines(found, width)
-    if not report.findings:
+    if all(found.severity == "info" for found in report.findings):
         yield "No faults found."
+    for found in report.findings:
+        # Restarts have a line of their own below.
+        if (found.code, found.severity) != ("device_restart", "info"):
+            yield from text.finding_lines(found, width)
     yield ""
     for heading, lines in text.sections(report, width - _MARGIN):
         for place, line in enumerate(lines):

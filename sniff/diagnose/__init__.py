@@ -8,7 +8,8 @@ wiring        echo and swapped directions
 wire          one direction's byte counts, and a bounded sample of its damage, for
   baud          the marks of a wrong rate
   experiments   which undo each of the `faults`, and try other `checksums`, in a `bench`
-  causes        which names those that beat chance
+  causes        which names those that beat chance, with `signs` where no frame is left
+damage        runs those for a link, and `evidence` words what they found
 """
 
 from sniff.diagnose.bits import suspect_bit

@@ -75,7 +75,8 @@ def _slower_sender(counts: Ints) -> str:
     if not widths or telling < _ENOUGH_BYTES // 2:
         return ""
     # The wider the pulses, the fewer bytes there can be; otherwise a few values prove nothing.
-    if np.count_nonzero(counts) < min(_VARIETY, np.count_nonzero(widths[-1] <= _PULSE) // 2):
+    possible = int((widths[-1] <= _PULSE).sum())
+    if np.count_nonzero(counts) < min(_VARIETY, possible // 2):
         return ""
     return f"Its pulses last {widths[-1]} bit times or more, as from a sender that much slower."
 

@@ -129,13 +129,16 @@ class Inquiry:
     def _look_beneath(self, translation: Translated) -> None:
         """Where it hits nearly every frame, a second fault never shows by itself."""
         for fault in FAULTS:
+            mark, words = fault.mark(self.wire.census)
             named = any(cause.what is fault for cause in self.causes)
-            if named or isinstance(fault, Translated) or self._mark(fault) == Mark.AGAINST:
+            if named or fault.code == translation.code or mark == Mark.AGAINST:
                 continue
             outcome = self.experiments.run(Beneath(fault, translation), self.unexplained)
-            if doubt(self.experiments.score(outcome, self._open, 1)) < self._allowed():
-                outcome.mends = {i: replace(m, repairs=()) for i, m in outcome.mends.items()}
-                self._claim(fault, outcome, outcome.mended(), fault.mark(self.wire.census)[1])
+            outcome.mends = {i: replace(mend, repairs=()) for i, mend in outcome.mends.items()}
+            short = self.experiments.cut & (fault.shortens and mark == Mark.FOR)
+            proven = doubt(self.experiments.score(outcome, self._open, 1)) < self._allowed()
+            if proven or (short & self._open).sum() >= _FEWEST:
+                self._claim(fault, outcome, outcome.mended() | short, words)
 
     def _share(self, mask: Mask, tried: Mask | bool = True) -> float:
         return float((mask & self._open).sum() / max((self._open & (mask | tried)).sum(), 1))

@@ -77,7 +77,7 @@ def _best(
 ) -> Iterator[Variant]:
     weak = is_blind(checksum) or checksum.bits <= 8
     each = _WEAK_CHANCE if weak else 2.0**-checksum.bits
-    chance = np.bincount(bad.incident, minlength=len(experiments.incidents)) * each
+    chance = np.bincount(bad.incident, minlength=len(experiments.incidents)).astype(float) * each
 
     pieces = [incident.pieces[0] for incident in experiments.incidents]
     sizes = np.array([len(piece.data) for piece in pieces])
@@ -133,7 +133,7 @@ def _models(
 
 @cache
 def _catalogue(size: int) -> list[Checksum]:
-    sums = [Sum(8 * size, complement=kind) for kind in ("", "ones", "twos")]  # type: ignore[arg-type]
+    sums = [Sum(8 * size, complement=kind) for kind in ("", "ones", "twos")]
     crcs = [Crc(name) for name in crc_names() if name.startswith(f"CRC-{8 * size}/")]
     return [*sums, Xor(), *crcs]
 

@@ -106,7 +106,7 @@ class Experiments:
     def cut(self) -> Mask:
         """These end too soon, or lost their delimiter and run on into an intact frame."""
         tails = self._ask(self._long, lambda data: [data[at:] for at in range(1, len(data))])
-        return self._short | tails.intact
+        return np.asarray(self._short | tails.intact)
 
     def run(self, fault: Fault, among: Mask) -> Outcome:
         """Try each incident's likeliest extent first, and others only if that fails."""

@@ -97,7 +97,7 @@ class Flipped(Fault):
     code = "bit_error"
     message = "one bit is flipped in {frames}"
     remedy = "Flipping one bit"
-    advice = "Look for noise: check ground, shield, cable length and termination, or go slower."
+    advice = "Look for noise: check ground, shield and termination, or lower the rate."
     effects, growth = FLIP_EFFECTS, 8
     shape_chance = 0.5
 
@@ -135,7 +135,7 @@ class Lost(Fault):
     code = "bytes_lost"
     message = "bytes are missing from {frames}"
     remedy = "Putting back one byte"
-    advice = "Look for overruns: a receiver that reads too late, no flow control, or a reset."
+    advice = "Look for overruns: late reads, no flow control, or a sender that resets."
     effects = growth = _COMMON_VALUES
 
     def __init__(self, census: Census) -> None:

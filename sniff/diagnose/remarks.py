@@ -39,7 +39,7 @@ _KNOWN = {
     "device_restart": (
         "device restart",
         "",
-        "If unplanned, check the supply and the watchdog, and whether opening the port resets it.",
+        "If unplanned, check the supply, the watchdog, and resets by the port.",
     ),
     "checksum_variant": (
         "frame",

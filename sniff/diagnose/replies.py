@@ -23,6 +23,8 @@ from sniff.printable import printable
 OPEN_REQUESTS = 32 * MOST_PENDING
 """A request's fate is settled when this many more have followed."""
 
+DEAD_DEVICE = "See what the device was last asked; check its power and its watchdog."
+
 _WAIT_WITH_NO_EXAMPLE_NS = 100_000_000
 _RUN_OF_A_DEAD_DEVICE = 3
 _STRAY_SHARE = 0.2
@@ -148,14 +150,14 @@ class Replies:
             kinds[printable(self._catalog.entries[entry][1].message.name)] += times
         names = [f"{name} ({times:,})" for name, times in kinds.most_common(3)]
         evidence = f"Unanswered: {listed(names + ['others'] * (len(kinds) > 3))}."
-        advice = "Check that the device is ready for each request, and accepts these commands."
+        advice = "Check that the device knows these commands and is ready for each one."
         if not self._replies:
             evidence = "No request was ever answered."
             advice = "Check the device's power, address and baud rate, and the wire to it."
         elif ledger.run >= _RUN_OF_A_DEAD_DEVICE:
             row, time = ledger.run_start
             evidence += f" Replies stop for good at row {row}{f' ({instant(time)})' * timed}."
-            advice = "See what the device was last asked; check its power and its watchdog."
+            advice = DEAD_DEVICE
         share = percent(count, ledger.asked)
         message = f"{count:,} of {counted(ledger.asked, 'request')}{where} ({share}) got no reply"
         return Diagnosis("no_reply", "error", count, ledger.silent.rows, message, evidence, advice)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ from sniff.decode.catalog import Catalog
 from sniff.decode.columns import DIRECTIONS
 from sniff.decode.fallbacks import LINE
 from sniff.diagnose import damage
-from sniff.diagnose.findings import Diagnosis, ranked
+from sniff.diagnose.findings import Diagnosis, Tally, ranked
 from sniff.diagnose.remarks import Remarks
-from sniff.diagnose.replies import Replies
+from sniff.diagnose.replies import DEAD_DEVICE, Replies
 from sniff.diagnose.report import Report
 from sniff.diagnose.rows import Rows
 from sniff.diagnose.statistics import ErrorClock, LinkStatistics, longest
@@ -26,6 +27,18 @@ from sniff.diagnose.wiring import Wiring
 from sniff.pipeline import Pipeline
 from sniff.printable import printable
 
+MOST_LINKS_TESTED = 16
+"""Only so many links, the most damaged, are experimented on."""
+
+_EMPTY = Diagnosis(
+    "no_traffic",
+    "warning",
+    1,
+    (),
+    "the capture holds no bytes",
+    "Nothing was heard in either direction.",
+    "Check the port's name, the probes, the ground and the device's power.",
+)
 _GAPS = ("overflow", "data_lost", "outage")
 LINE_ERRORS = ("framing_error", "parity_error", "break", *_GAPS)
 
@@ -50,8 +63,16 @@ class _Link:
         answers = rows.selected & (rows.reply_to > 0)
         self.statistics.add_latencies(asked[answers], latency[answers])
 
-    def findings(self, where: str, now: int | None) -> Iterator[Diagnosis]:
-        yield from damage.findings(self._wires, self._catalog, where, self._gaps)
+    @property
+    def size(self) -> int:
+        return sum(wire.census.size for wire in self._wires.values())
+
+    @property
+    def damaged(self) -> int:
+        return sum(int(wire.census.damaged.sum()) for wire in self._wires.values())
+
+    def findings(self, where: str, now: int | None, experiment: bool) -> Iterator[Diagnosis]:
+        yield from damage.findings(self._wires, self._catalog, where, self._gaps, experiment)
         yield from self.wiring.findings(where)
         yield from self.replies.findings(where, now, self.wiring.echoing)
 
@@ -104,14 +125,18 @@ class Reporter:
     ) -> Report:
         """`descriptions` are the decoder's, and `timed` says whether the capture has times."""
         findings = self._remarks.findings()
+        if not any(link.size for link in self._links.values()):
+            findings.append(_EMPTY)
+        worst = sorted(self._links.values(), key=lambda link: -link.damaged)[:MOST_LINKS_TESTED]
         for name, link in self._links.items():
             where = f" of {printable(name)}" * (len(self._links) > 1)
-            findings += link.findings(where, self._now if timed else None)
+            findings += link.findings(where, self._now if timed else None, link in worst)
         parts = [link.statistics for link in self._links.values()]
         clocked = parts if timed and self._now else []
+        restarts = self._remarks.tally("device_restart")
         line_errors = {code: self._remarks.tally(code).count for code in LINE_ERRORS}
         return Report(
-            findings=ranked(findings),
+            findings=ranked(_with_restart(found, restarts) for found in findings),
             rows=self._shown,
             hidden_rows=self._hidden,
             first_time_ns=self._first_time_ns if timed else None,
@@ -121,7 +146,7 @@ class Reporter:
             latency=[line for part in clocked for line in part.latencies()],
             silences=longest([silence for part in clocked for silence in part.silences]),
             line_errors=line_errors,
-            restarts=self._remarks.tally("device_restart"),
+            restarts=restarts,
             devices=_plain(descriptions),
             error_times=self._clock.times() if clocked else None,
         )
@@ -135,6 +160,15 @@ def report_on(pipeline: Pipeline) -> Report:
         selected = None if chosen is batch else np.isin(batch.numbers("no"), chosen.numbers("no"))
         reporter.add(batch, selected)
     return reporter.report(pipeline.decoder.descriptions(), pipeline.decoder.timed)
+
+
+def _with_restart(found: Diagnosis, restarts: Tally) -> Diagnosis:
+    """Silence just before a restart is a device that hung or lost power."""
+    after = [row for row in restarts.rows if row - 1 in found.rows]
+    if found.code != "no_reply" or not after:
+        return found
+    evidence = f"{found.evidence} The device restarts next, at row {after[0]}."
+    return replace(found, evidence=evidence, advice=DEAD_DEVICE)
 
 
 def _plain(descriptions: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import json
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -16,8 +18,9 @@ from sniff.printable import printable
 
 MOST_TRAFFIC = 12
 MOST_COMMANDS = 5
-LONGEST_DESCRIPTION = 300
+LONGEST_DESCRIPTION = 125
 
+_IDENTITY = re.compile(r"\b(name|model|version|firmware|serial)", re.IGNORECASE)
 _NARROWEST = 20
 _LEVELS = ".:-=+*#"
 _YEAR_2000_NS = 946_684_800 * 10**9
@@ -39,7 +42,7 @@ def overview(report: Report) -> str:
 def finding_lines(found: Diagnosis, width: int) -> list[str]:
     """The first line starts with the severity and the code."""
     lines = _wrapped(f"{found.severity} {found.code}: {found.message}", width, "", "  ")
-    if found.rows:
+    if found.rows and not (found.count == 1 and found.evidence.startswith("Row ")):
         lines += _wrapped(_rows(found.count, found.rows).capitalize(), width, "  ", "  ")
     lines += _wrapped(found.evidence, width, "  ", "  ")
     return lines + _wrapped(found.advice, width, "  Try: ", "       ")
@@ -149,16 +152,26 @@ def _restarts(report: Report) -> Iterator[str]:
 def _devices(report: Report, several: bool) -> Iterator[str]:
     for link, families in list(report.devices.items())[:MOST_TRAFFIC]:
         for family, facts in families.items():
-            text = f"{link} " * several + f"{family}: {_spelt(facts)}"
-            yield text[:LONGEST_DESCRIPTION] + "..." * (len(text) > LONGEST_DESCRIPTION)
+            yield f"{link} " * several + f"{family}: {_description(facts)}"
+
+
+def _description(facts: dict[str, Any]) -> str:
+    """As many facts as fit, those that identify the device first."""
+    parts = [f"{key} {_spelt(value)}" for key, value in facts.items()]
+    parts.sort(key=lambda part: not _IDENTITY.search(part))
+    ends = itertools.accumulate(len(part) + 2 for part in parts)
+    fitting = max(sum(end <= LONGEST_DESCRIPTION for end in ends), 1)
+    text = ", ".join(parts[:fitting])
+    whole = fitting == len(parts) and len(text) <= LONGEST_DESCRIPTION
+    return text[:LONGEST_DESCRIPTION] + " ..." * (not whole)
 
 
 def _spelt(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} {_spelt(item)}" for key, item in value.items())
+        return f"({', '.join(f'{key} {_spelt(item)}' for key, item in value.items())})"
     if isinstance(value, list):
         return " ".join(map(_spelt, value))
-    return value if isinstance(value, str) else json.dumps(value)
+    return value if isinstance(value, str) and value[:1].isalnum() else json.dumps(value)
 
 
 def _error_times(report: Report, width: int) -> Iterator[str]:
@@ -168,6 +181,9 @@ def _error_times(report: Report, width: int) -> Iterator[str]:
     label = duration(end)
     step = -(-len(times.errors) // max(width - len(label) - 5, 8))
     sums = [sum(times.errors[at : at + step]) for at in range(0, len(times.errors), step)]
+    # The capture ends inside the last slice, which must not look like a recovery.
+    covered = end / (step * times.slice_ns) - (len(sums) - 1)
+    sums[-1] = min(round(sums[-1] / min(max(covered, 0.01), 1)), max(sums))
     levels = (_LEVELS[(n * len(_LEVELS) - 1) // max(sums)] if n else "_" for n in sums)
     yield f"0 |{''.join(levels)}| {label}"
     total = sum(times.errors)

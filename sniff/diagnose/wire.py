@@ -66,8 +66,9 @@ class Wire:
         self.incidents = dict.fromkeys(Status, Tally())
         self.cut_off = Tally()
         """Frames that the capture's start or end runs through."""
-        self._sample: list[Incident] = []
-        self._selected_sample: list[Incident] = []
+        self.sample: list[Incident] = []
+        self.selected_sample: list[Incident] = []
+        """Incidents to judge by, whatever the filter, and those to count by."""
         self._tail: Rows | None = None
         self._done = 0
         """How many rows of the tail have been looked at."""
@@ -89,13 +90,13 @@ class Wire:
         return wire
 
     @property
-    def sample(self) -> list[Incident]:
-        """Incidents to judge by, whatever the filter."""
-        return self._sample
+    def damage(self) -> Tally:
+        """The selected incidents."""
+        return sum(self.incidents.values(), Tally())
 
     @property
-    def selected_sample(self) -> list[Incident]:
-        return self._selected_sample
+    def is_sampled(self) -> bool:
+        return self.damage.count > len(self.selected_sample)
 
     def _look(self, rows: Rows, final: bool) -> None:
         """Take in the incidents whose surroundings are known, and keep the rows after them."""
@@ -138,8 +139,8 @@ class Wire:
             both = held + [made[row] for row in new.tolist()]
             return sorted(both, key=lambda incident: incident.lot)[:SAMPLE]
 
-        self._sample = drawn(self._sample, starts)
-        self._selected_sample = drawn(self._selected_sample, shown)
+        self.sample = drawn(self.sample, starts)
+        self.selected_sample = drawn(self.selected_sample, shown)
 
 
 def _incident(rows: Rows, row: int, lot: int, follows: Mask, loose: Mask) -> Incident:

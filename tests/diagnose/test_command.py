@@ -1,0 +1,65 @@
+"""`sniff report` as a user or a test rig runs it."""
+
+import dataclasses
+import json
+import re
+from random import Random
+
+import pytest
+
+from sniff.diagnose import Report
+from tests.diagnose import injector
+from tests.diagnose.links import CAUSES, conversation, reads
+from tests.support import CAPTURES, ROOT, run_sniff, write_capture
+
+MANUAL = (ROOT / "docs" / "report.md").read_text()
+
+
+@pytest.fixture
+def noisy(tmp_path):
+    steps = injector.bit_errors(conversation("modbus"), Random(1), 0.05)
+    return write_capture(tmp_path / "noisy.pcapng", reads(steps))
+
+
+def test_the_text_is_one_screen_with_the_cause_on_top(noisy):
+    done = run_sniff("report", noisy)
+    lines = done.stdout.splitlines()
+    assert done.returncode == 0
+    assert lines[2].startswith("error bit_error: one bit is flipped in")
+    assert len(lines) <= 35
+    assert max(map(len, lines)) <= 80
+
+
+def test_json_and_fail_on(noisy):
+    done = run_sniff("report", noisy, "--format", "json", "--fail-on", "error")
+    first = json.loads(done.stdout)["findings"][0]
+    assert list(first) == ["code", "severity", "count", "rows", "message", "evidence", "advice"]
+    assert (done.returncode, first["code"]) == (1, "bit_error")
+    assert done.stderr.endswith("sniff: --fail-on error: bit_error\n")
+
+
+def test_fail_on_goes_by_severity_and_by_the_filter(noisy):
+    intact = ("report", noisy, "-Y", "status == ok", "--fail-on")
+    assert run_sniff(*intact, "error").returncode == 0
+    assert run_sniff(*intact, "warning").returncode == 1
+
+
+def test_a_healthy_capture_passes():
+    done = run_sniff("report", CAPTURES / "hdlc_can.pcapng", "--fail-on", "warning")
+    assert (done.returncode, done.stdout.splitlines()[2]) == (0, "No faults found.")
+
+
+def test_a_silent_link_does_not_pass(tmp_path):
+    done = run_sniff("report", write_capture(tmp_path / "empty.pcapng", []), "--fail-on", "warning")
+    assert done.returncode == 1
+    assert "no_traffic" in done.stdout
+
+
+def test_the_manual_has_every_key_and_code():
+    sources = [*(ROOT / "dissectors").rglob("*.py"), *(ROOT / "sniff").glob("d[ei]*/*.py")]
+    declared = r'"([a-z_]+)",\s+"(?:info|warning|error)",'
+    codes = {code for path in sources for code in re.findall(declared, path.read_text())}
+    keys = {field.name for field in dataclasses.fields(Report)}
+    assert len(codes) > 15
+    words = (codes | keys | CAUSES) - {"info", "warning", "error"}
+    assert {word for word in words if f"`{word}`" not in MANUAL} == set()
