@@ -35,6 +35,7 @@ class Viewer(App[None], inherit_bindings=False):
         return self.browser
 
     def on_mount(self) -> None:
+        self.app_resume_signal.subscribe(self, lambda _: self.screen.refresh())
         # A handler that raises would do so in the middle of a drawing, and get a traceback.
         if sys.platform != "win32" and not self.is_headless:
             for number in (signal.SIGINT, signal.SIGTERM):

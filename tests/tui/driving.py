@@ -79,11 +79,21 @@ class User:
         await self.pilot.pause()
 
     async def type(self, text):
-        """All at once, as keys arrive over a slow link. A newline is Enter."""
-        for letter in text:
-            name = {"\n": "enter", "\t": "tab"}.get(letter) or _character_to_key(letter)
-            self.app.post_message(events.Key(name, letter))
-        await self.pilot.pause()
+        """A line at once, as keys arrive over a slow link. A newline is Enter."""
+        for number, line in enumerate(text.splitlines(keepends=True)):
+            if number:
+                await self.rest()
+            for letter in line:
+                name = {"\n": "enter", "\t": "tab"}.get(letter) or _character_to_key(letter)
+                self.app.post_message(events.Key(name, letter))
+            await self.pilot.pause()
+            await self.pilot.pause()
+
+    async def rest(self):
+        """Until no work is under way, and the screen has caught up."""
+        session = self.app.browser.session
+        await self.until(lambda: not session.tasks and not session.filtering)
+        self.app.browser.sync()
         await self.pilot.pause()
 
     async def click(self, text, right=0):
@@ -113,7 +123,6 @@ async def browsing(path, size=(80, 24), follow=False, wait=True, **job):
         async with Viewer(session).run_test(size=size) as pilot:
             user = User(pilot)
             if wait and not follow:
-                await user.until(lambda: session.loader.done and not session.filtering)
-            await asyncio.sleep(0.15)
-            await pilot.pause()
+                await user.until(lambda: session.loader.done)
+            await user.rest()
             yield user

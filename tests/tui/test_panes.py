@@ -145,8 +145,7 @@ async def test_captured_text_is_neither_markup_nor_control_codes(tmp_path):
         await user.see("AT[/x] [bold red]hi[/] :smile:", "[i]\\x1b.pcapng")
         for keys in ("", "j", "f", "x", "x", "qi", "qR", "q", "\t\tc"):
             await user.type(keys)
-            await user.until(lambda: not user.app.browser.session.tasks)
-            await user.pilot.pause()
+            await user.rest()
             assert all(line.isprintable() for line in user.lines), keys
 
 

@@ -37,7 +37,9 @@ class Evidence(Needle):
 
     def mask(self, batch: Batch) -> Mask:
         coded = np.asarray(pc.equal(batch["findings"].flatten().field("code"), self._code))
-        return np.isin(batch.numbers("no"), self._numbers) | _with_finding(batch, coded)
+        named = np.isin(batch.numbers("no"), self._numbers)
+        alike: Mask = np.asarray(pc.equal(batch["status"], self._code))
+        return named | alike | _with_finding(batch, coded)
 
 
 class Typed(Needle):

@@ -140,9 +140,13 @@ class Session:
         self.start("decoding", lambda progress: _read_to(job, follow, elapsed_ns, progress), arrive)
 
     def warm_up(self) -> None:
-        """Let the loader go on, and load now what would hold up the first `/` or bad frame."""
+        """Let the loader go on, and then load what would hold up the first `/` or bad frame."""
 
-        def load(_: Progress) -> None:
+        def load(progress: Progress) -> None:
+            # With two threads at work beside it, the screen would lag.
+            while self.loader.catching_up:
+                progress.cancelled.wait(_POLL_SECONDS)
+                progress.reach(0)
             importlib.import_module("sniff.diagnose")
             importlib.import_module("sniff.query").Filter("no", self.store.catalog)
 

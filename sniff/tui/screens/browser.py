@@ -175,7 +175,7 @@ class Browser(BrowserBase):
 
     def reread(self, protocols: tuple[str, ...]) -> None:
         def arrive(row: int, lost_marks: bool) -> None:
-            self.warnings_seen = 0
+            self.warnings_seen.clear()
             self.panes.frames.go_to(row)
             how = f"as {', '.join(protocols)}" if protocols else "with the protocols detected"
             self.say(f"read again, {how}" + "; the marks were for the old rows" * lost_marks)
@@ -186,7 +186,7 @@ class Browser(BrowserBase):
         await self.app.push_screen(Help(self.session))
 
     async def action_about(self) -> None:
-        self.warnings_seen = len(self.session.loader.warnings)
+        self.warnings_seen.update(self.session.loader.warnings)
         await self.app.push_screen(About(self.session))
 
     async def action_report(self) -> None:

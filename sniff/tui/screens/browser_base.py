@@ -69,7 +69,7 @@ class BrowserBase(Screen[None], inherit_bindings=False):
         self.panes = Panes(session, self.sync)
         self.overview = Overview(session, self.jump_near)
         self.entry = Entry(lambda: self.panes.activate(self.panes.active))
-        self.warnings_seen = 0
+        self.warnings_seen: set[str] = set()
         self._warning, self._status, self._footer = Bar(), Bar(), Footer()
         self._message, self._bad = "", False
         self._trail: list[tuple[int, str]] = []
@@ -186,9 +186,9 @@ class BrowserBase(Screen[None], inherit_bindings=False):
         return "Waiting for the first bytes." if loader.live else "Reading."
 
     def _show_warning(self) -> None:
-        warnings = self.session.loader.warnings
-        self._warning.display = len(warnings) > self.warnings_seen
-        if self._warning.display:
+        warnings = [text for text in self.session.loader.warnings if text not in self.warnings_seen]
+        self._warning.display = bool(warnings)
+        if warnings:
             more = f" and {len(warnings) - 1} more" * (len(warnings) > 1)
             lines = self._wrapped(f"! {printable(warnings[0])}", len(more) + 10)
             shown = [[said(f" {line}", styles.WARNING + styles.BOLD)] for line in lines]
