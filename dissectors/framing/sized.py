@@ -21,6 +21,8 @@ from dissectors.framing.base import (
 if TYPE_CHECKING:
     from dissectors.core.grammar import Grammar
 
+_STUCK_RUN = 16
+
 
 class _Sized(Framing):
     """Sync bytes, a body, a checksum after (or before) the body, and a trailer."""
@@ -60,9 +62,12 @@ class _Sized(Framing):
         return f"the frame does not end with {self.trailer.hex(' ')}"
 
     def _starts(self, data: Octets, grammar: Grammar) -> Ints:
-        if self.sync:
-            return find_all(data, self.sync)
-        return grammar.openings(data[self._head :])
+        at = find_all(data, self.sync) if self.sync else grammar.openings(data[self._head :])
+        # A stuck line repeats one byte, and would offer a frame at every offset.
+        stuck = np.flatnonzero(data[at] == data.take(at + _STUCK_RUN - 1, mode="clip"))
+        for step in range(1, _STUCK_RUN - 1):
+            stuck = stuck[data[at[stuck]] == data.take(at[stuck] + step, mode="clip")]
+        return np.delete(at, stuck[at[stuck] + _STUCK_RUN <= len(data)])
 
     def _judge(self, data: Octets, start: Ints, end: Ints) -> tuple[Spans, Spans, Ints, Floats]:
         """The frames, their bodies, and the status and evidence from all but the bodies."""

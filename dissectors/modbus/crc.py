@@ -37,6 +37,10 @@ class CrcIndex:
         """Whether each stretch ends with the CRC of the rest."""
         return np.asarray(self._opening[start] == self._closing[end])
 
+    def holds_from_zero(self, start: NDArray[Any], end: NDArray[Any]) -> NDArray[np.bool_]:
+        """The same, if the sender's CRC starts from 0000 instead of FFFF."""
+        return np.asarray(self._closing[start] == self._closing[end])
+
     def search(
         self, free: NDArray[np.bool_], shortest: int, longest: int
     ) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -23,7 +23,7 @@ SIZES = {
 }
 _SIZED = np.isin(np.arange(256), list(SIZES))
 _LAST_EXCEPTION = 11
-_FROM_ZERO = Crc("CRC-16/ARC")
+_RUN = 10
 
 # Evidence, in bits. Many home-made protocols are shaped like Modbus, or use its CRC. So only a
 # frame with both counts in full, and a damaged one only between intact ones.
@@ -44,27 +44,19 @@ class RtuFraming(Framing):
         crcs = CrcIndex(data)
         start, end = _by_size(data)
         whole = end <= len(data)
-        end = np.minimum(end, len(data))
-        good = whole & crcs.holds(start, end)
+        shaped = Spans(data, start, np.minimum(end, len(data)))
+        good = whole & crcs.holds(shaped.start, shaped.end)
         sized = _candidates(start[good], end[good], Status.OK, _SIZE_AND_CRC)
         intact = Candidates.join([sized, _by_crc(data, crcs, sized)])
-
-        # What touches no other frame can never be chosen, and that is most of what noise offers.
-        starts = _marks(len(data), start, intact.start, [len(data)])
-        ends = _marks(len(data), end, intact.end, [0])
-        suspect = ~good & (ends[start] | starts[end])
-        # A line driver that turns around often leaves one stray byte before a frame.
-        suspect &= ~_marks(len(data), intact.start)[start + 1]
-        damaged = self._damaged(Spans(data, start[suspect], end[suspect]), whole[suspect])
+        suspect = ~good & _is_suspect(shaped, intact)
+        damaged = self._damaged(shaped[suspect], whole[suspect], crcs)
         return Candidates.join([intact, damaged, _gaps(data, intact)])
 
-    def _damaged(self, raw: Spans, whole: NDArray[np.bool_]) -> Candidates:
+    def _damaged(self, raw: Spans, whole: NDArray[np.bool_], crcs: CrcIndex) -> Candidates:
         evidence = np.full(len(raw), _DAMAGED)
         # A CRC with its high byte first, or started from 0, is a usual slip and spoils all frames.
-        body, at = raw.trim(tail=2), raw.length - 2
-        swapped = raw.number(at, 2, "big") == self.checksum.compute(body)
-        from_zero = raw.number(at, 2, "little") == _FROM_ZERO.compute(body)
-        evidence[whole & (swapped | from_zero)] = _MISTAKEN_CRC
+        swapped = raw.number(raw.length - 2, 2, "big") == self.checksum.compute(raw.trim(tail=2))
+        evidence[whole & (swapped | crcs.holds_from_zero(raw.start, raw.end))] = _MISTAKEN_CRC
         # A request that is all there is was pasted, most likely to have its CRC checked.
         evidence[whole & (raw.length == len(raw.data)) & (raw.length == 8)] = _PASTED
         status = np.where(whole, Status.BAD_CHECKSUM, Status.TRUNCATED)
@@ -79,7 +71,11 @@ def _by_size(data: NDArray[np.uint8]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Every stretch that has the size of its function. It may reach beyond the data."""
     failed = np.flatnonzero((data[1:-1] > EXCEPTION) & (data[2:] - np.uint8(1) < _LAST_EXCEPTION))
     starts, sizes = [failed], [np.full(len(failed), 5)]
-    at = np.flatnonzero(data[1:] <= max(SIZES))
+    # In a run such as 01 01 01, every offset has the shape of a frame.
+    possible, repeats = data[1:] <= max(SIZES), data[2:] == data[:-2]
+    if (room := len(repeats) - _RUN + 1) > 0:
+        possible[:room] &= ~np.logical_and.reduce([repeats[n:][:room] for n in range(_RUN)])
+    at = np.flatnonzero(possible)
     function = data[at + 1]
     for code, shapes in SIZES.items():
         start = at[function == code]
@@ -91,6 +87,16 @@ def _by_size(data: NDArray[np.uint8]) -> tuple[NDArray[Any], NDArray[Any]]:
             sizes.append(size[size <= LONGEST])
     start = np.concatenate(starts)
     return start, start + np.concatenate(sizes)
+
+
+def _is_suspect(shaped: Spans, intact: Candidates) -> NDArray[np.bool_]:
+    """Which could be damaged frames. Most of what noise offers touches no other frame."""
+    size = len(shaped.data)
+    starts = _marks(size, shaped.start, intact.start, [size])
+    ends = _marks(size, shaped.end, intact.end, [0])
+    # A line driver that turns around often leaves one stray byte before a frame.
+    stray = _marks(size, intact.start)[shaped.start + 1]
+    return np.asarray((ends[shaped.start] | starts[shaped.end]) & ~stray)
 
 
 def _by_crc(data: NDArray[np.uint8], crcs: CrcIndex, sized: Candidates) -> Candidates:

@@ -22,7 +22,8 @@ SHORTEST = 3
 
 _FEWEST_FRAMES = 4
 _TRIED_PLACES = 600
-_LEAST_BITS = 24.0
+_LEAST_BITS = 12.0
+"""Low enough for a handful of frames. The checksum or the count will weed out chance."""
 _SIZE_BITS = 10.0
 """What it costs to pick a size for one type."""
 _NEARLY = 0.85

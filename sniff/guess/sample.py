@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -25,10 +26,10 @@ _UNCLAIMED = ("unknown", "text")
 
 @dataclass
 class Sample:
-    """One link's unclaimed bytes, by direction, in the pieces that pauses and frames leave."""
+    """One link's unclaimed bytes, by direction, in the pieces that pauses leave."""
 
     link: str
-    pieces: dict[Direction, list[bytes]] = field(default_factory=dict)
+    pieces: dict[Direction, list[bytearray]] = field(default_factory=dict)
 
     def only(self, direction: Direction) -> Sample:
         return Sample(self.link, {direction: self.pieces[direction]})
@@ -44,10 +45,10 @@ class Sample:
 
     @cached_property
     def pauses(self) -> Ints:
-        """Offsets at which a frame is likely to start or end, with both ends of `data`."""
+        """Offsets at which a frame is likely to start or end. A full sample ends anywhere."""
         lengths = np.array([len(p) for pieces in self.pieces.values() for p in pieces], np.int64)
-        natural = np.append(True, lengths != LONGEST_UNKNOWN)
-        return np.union1d(edges_of(lengths)[natural], self._edges)
+        full = np.diff(self._edges) >= MOST_BYTES
+        return np.setdiff1d(edges_of(lengths), self._edges[1:][full])
 
     @cached_property
     def _edges(self) -> Ints:
@@ -62,22 +63,45 @@ class Sample:
         return [names[side] for side in self.side(offsets).tolist()]
 
 
+class _Row(NamedTuple):
+    link: str
+    direction: Direction
+    protocol: str
+    raw: bytes
+    time_ns: int
+    end_ns: int
+
+    def continues(self, earlier: _Row) -> bool:
+        """Rows are also cut where they grow too long, and where text starts or stops."""
+        textual = "text" in (self.protocol, earlier.protocol)
+        return len(earlier.raw) == LONGEST_UNKNOWN or (textual and self.time_ns == earlier.end_ns)
+
+
 def gather(batches: Iterable[Batch]) -> tuple[Sample, Counter[str]]:
     """The sample of the link with most such bytes, and the rows of each protocol passed over."""
     samples, sizes, claimed = dict[str, Sample](), Counter[tuple[str, str]](), Counter[str]()
+    latest: dict[tuple[str, str], _Row] = {}
+    for row in _unclaimed(batches, claimed):
+        sample, stream = samples.setdefault(row.link, Sample(row.link)), (row.link, row.direction)
+        pieces = sample.pieces.setdefault(row.direction, [])
+        if not (pieces and row.continues(latest[stream])):
+            pieces.append(bytearray())
+        pieces[-1] += row.raw
+        latest[stream] = row
+        sizes[stream] += len(row.raw)
+        if sizes[stream] >= MOST_BYTES:
+            return sample, claimed
+    return max(samples.values(), key=lambda s: len(s.data), default=Sample("")), claimed
+
+
+def _unclaimed(batches: Iterable[Batch], claimed: Counter[str]) -> Iterator[_Row]:
     for batch in batches:
         convincing = _convincing(batch)
-        claimed += Counter(convincing)
+        claimed.update(convincing)
         rest = batch.filter(pc.invert(pc.is_in(batch["protocol"], pa.array([*convincing, "line"]))))
         rest = rest.filter(~_is_idle(Spans.from_arrow(rest["raw"])))
-        columns = (rest[name].to_pylist() for name in ("link", "direction", "raw"))
-        for link, direction, raw in zip(*columns, strict=True):
-            sample = samples.setdefault(link, Sample(link))
-            sample.pieces.setdefault(direction, []).append(raw)
-            sizes[link, direction] += len(raw)
-            if sizes[link, direction] >= MOST_BYTES:
-                return sample, claimed
-    return max(samples.values(), key=lambda s: len(s.data), default=Sample("")), claimed
+        names = (*_Row._fields[:-1], "_end_ns")
+        yield from map(_Row, *(rest[name].to_pylist() for name in names))
 
 
 def _convincing(batch: Batch) -> dict[str, int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from sniff.decode.decoder import Decoder
 from sniff.guess.delimited import delimited_proposals, stuffed_proposals
 from sniff.guess.lines import is_text, line_proposals
 from sniff.guess.proposal import Proposal, plugin_source
-from sniff.guess.sample import Sample
+from sniff.guess.sample import MOST_BYTES, Sample
 from sniff.guess.sized import sized_proposals
 
 _FEWEST_FRAMES, _FEWEST_UNCHECKED = 3, 8
@@ -111,12 +112,13 @@ def run(named: Sequence[tuple[str, Proposal]], sample: Sample) -> dict[str, Tall
     batches, tallies = list(decoder.decode(reads)), {}
     for name, _ in named:
         intact, damaged, explained = 0, 0, Counter[Direction]()
-        for batch in batches:
+        for batch, (way, stream) in itertools.product(batches, sample.streams.items()):
             own = batch.filter(pc.equal(batch["protocol"], name))
-            ok = np.asarray(pc.equal(own["status"], "ok"))
-            intact, damaged = intact + int(ok.sum()), damaged + int((~ok).sum())
-            for way in sample.streams:
-                rows = ok & np.asarray(pc.equal(own["direction"], way))
-                explained[way] += int(own.numbers("length")[rows].sum())
+            own = own.filter(pc.equal(own["direction"], way))
+            ok, length = np.asarray(pc.equal(own["status"], "ok")), own.numbers("length")
+            # Where the sample is full, it is our own doing that the last frame is cut.
+            ours = (own.numbers("offset") + length == len(stream)) & (len(stream) >= MOST_BYTES)
+            intact, damaged = intact + int(ok.sum()), damaged + int((~ok & ~ours).sum())
+            explained[way] += int(length[ok].sum())
         tallies[name] = Tally(intact, damaged, explained)
     return tallies

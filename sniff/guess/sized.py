@@ -207,7 +207,7 @@ def _trailer(sample: Sample, frames: Spans, check: Check | None) -> bytes:
 
     def votes(size: int) -> float:
         paused = np.isin(sample.pauses, np.append(frames.start, frames.end) + size).sum()
-        return float(paused + 2.5 * (prefix[:size] in _USUAL_TRAILERS) + 1.5 * (size == 0))
+        return float(paused + 2.5 * (prefix[:size] in _USUAL_TRAILERS) + 0.5 * (size == 0))
 
     most = min(len(prefix) - 1, check.start if check else len(prefix))
     return prefix[: max(range(max(most, 0) + 1), key=votes)]

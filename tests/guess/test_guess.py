@@ -79,6 +79,7 @@ SHAPES = {
         lambda body: b"\x7e" + counted(body, ">H") + bytes([0xFF - sum(body) % 256])
     ),
     r'sync=b"\x02", length_at=1, trailer=b"\x03"': lambda b: b"\2" + xmodem(counted(b)) + b"\3",
+    r'trailer=b"\xab"': lambda body: b"\xaa\xc0" + xmodem(body[:5]) + b"\xab",
     "return sum(data) + 0x5A": lambda b: b"\xa5" + counted(b) + bytes([(sum(b) + 0x5A) % 256]),
     "flag=0xF0, escape=0xF1, stand_ins={0xF0: 0x01, 0xF1: 0x02}, opens=False": (
         lambda body: stuffed(xmodem(body), 0xF1, {0xF0: 1, 0xF1: 2}) + b"\xf0"
@@ -106,6 +107,14 @@ def test_directions_that_differ_get_a_class_each(tmp_path):
         steps.append(("rx", b"VOLTS,%d,%d\r\n" % (random.randrange(9), random.randrange(999))))
     found = guessed(exchange(*steps))
     assert intact_frames(found, exchange(*steps), tmp_path) == [frame for _, frame in steps]
+
+
+def test_a_handful_of_pasted_frames_is_enough():
+    wire = b"".join(
+        b"\xa5" + xmodem(counted(bytes(range(3, 5 + n * n % 7)) + bytes([n]))) for n in range(6)
+    )
+    [(_, proposal, tally)] = guessed(exchange(("rx", wire))).chosen
+    assert (proposal.framer, tally.intact) == ("LengthPrefixed", 6)
 
 
 def test_a_few_polls_repeated_for_ever_are_enough():
