@@ -131,12 +131,13 @@ def opened(program, frames):
         yield terminal, terminal.until(program.first_rows) - terminal.began
 
 
-def start_up(program, frames, runs):
-    times = []
-    for _ in range(runs):
+def start_ups(program, runs):
+    """Of the tiny and the large file in turns, so that a busy spell slows both alike."""
+    times = {TINY: [], LARGE: []}
+    for frames in [*times] * runs:
         with opened(program, frames) as (_, seconds):
-            times.append(seconds)
-    return statistics.median(times)
+            times[frames].append(seconds)
+    return map(statistics.median, times.values())
 
 
 def browse(program, frames):
@@ -206,7 +207,7 @@ def main():
     parser.add_argument("--alone", action="store_true", help="leave out termshark")
     args = parser.parse_args()
     for program in PROGRAMS[: 1 if args.alone or not shutil.which("termshark") else None]:
-        tiny, large = (start_up(program, frames, args.runs) for frames in (TINY, LARGE))
+        tiny, large = start_ups(program, args.runs)
         print(f"{program.name}\n  first rows, {TINY} frames: {tiny:.2f} s")
         print(f"  first rows, {LARGE:,} frames: {large:.2f} s ({large / tiny:.2f} times)")
         for frames in (LARGE, HUGE) if args.huge and program.name == "sniff" else (LARGE,):
