@@ -10,6 +10,7 @@ from enum import Enum
 import numpy as np
 
 from dissectors import Framing
+from sniff.diagnose.bench import is_blind
 from sniff.diagnose.bits import FLIP_EFFECTS, flips
 from sniff.diagnose.census import CR, HIGH_BIT, XOFF, XON, Census, is_binary
 
@@ -17,6 +18,7 @@ MOST_SUBSETS = 256
 _TELLING = 6
 """So many missing bytes, or line ends all alike, are no accident."""
 _COMMON_VALUES = 16
+_HEAD = 3
 
 
 class Mark(Enum):
@@ -143,7 +145,12 @@ class Lost(Fault):
         self._values = bytes(common.tolist())
 
     def undo(self, data: bytes, framing: Framing) -> list[bytes]:
-        return _inserted(data, self._values)
+        texts, checksum = _inserted(data, self._values), framing.checksum
+        if checksum and checksum.bits >= 16 and not is_blind(checksum):
+            # Without its code a frame has no shape, and a code need not be a common byte.
+            heads = _inserted(data[:_HEAD], bytes(range(256)))
+            texts += [head + data[_HEAD:] for head in heads]
+        return texts
 
 
 class Translated(Fault):

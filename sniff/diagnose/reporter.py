@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from dissectors import Status
 from dissectors.core.spans import Ints, Mask, groups
 from sniff.decode.batch import Batch
 from sniff.decode.catalog import Catalog
@@ -103,6 +104,8 @@ class Reporter:
         rows = Rows.of(
             batch, selected, having("echo"), having(*flagged.keys() - {"checksum_variant"})
         )
+        # A frame that left its sender malformed says nothing about the link.
+        rows = replace(rows, status=np.where(having("firmware_bug"), Status.OK, rows.status))
         if self._first_time_ns is None:
             self._first_time_ns = batch["time_ns"][0].as_py() - int(rows.time[0])
         self._shown += int(selected.sum())

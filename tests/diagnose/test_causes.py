@@ -218,3 +218,18 @@ def test_a_capture_that_starts_and_ends_inside_frames_has_no_fault():
     steps[0], steps[-1] = ("rx", steps[0][1][9:]), ("rx", steps[-1][1][:9])
     (found,) = report(steps).findings
     assert (found.code, found.severity, found.rows) == ("cut_by_capture", "info", (1, 30))
+
+
+def test_frames_that_lost_their_code():
+    steps = talk("click")
+    binary = [at for at, (_, data) in enumerate(steps) if data[2:4] == b"DV"]
+    for at in binary[1:7:2]:
+        steps[at] = "rx", steps[at][1][:2] + steps[at][1][3:]
+    assert causes(report(steps)) == ["bytes_lost"]
+
+
+def test_a_frame_that_the_firmware_itself_breaks_is_no_damage():
+    unclosed = b'{"commands":{"LS":{"description":"Logic scope","parameters":{}}}'
+    steps = conversation("click", 4)
+    steps[6:6] = [("tx", b"GET LS_INFO;"), ("rx", unclosed)]
+    assert [found.code for found in report(steps).findings] == ["firmware_bug", "device_restart"]

@@ -114,5 +114,5 @@ def test_a_filter_narrows_the_findings():
 def test_silence_before_a_restart_says_so():
     steps = conversation("click", 4)
     found = finding(report([*steps[:7], steps[1], *steps[2:]]), "no_reply")
-    assert found.rows == (7,)
-    assert found.evidence.endswith("The device restarts next, at row 8.")
+    assert found.rows == (8,)
+    assert found.evidence.endswith("The device restarts next, at row 9.")
