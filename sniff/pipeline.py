@@ -12,7 +12,6 @@ from sniff.capture.records import Reads, Record
 from sniff.decode.batch import Batch
 from sniff.decode.catalog import Catalog, Plugin
 from sniff.decode.decoder import Decoder
-from sniff.decode.live import decode_live
 
 if TYPE_CHECKING:
     from sniff.decode.dbc import Dbc
@@ -74,13 +73,13 @@ class Pipeline:
         return [*self.capture.files, *(Path(x) for x in others if not isinstance(x, type))]
 
     def unfiltered(self) -> Iterator[Batch]:
-        if self.capture.live:
-            batches = decode_live(self.decoder, self._records(), self.capture.close)
-        else:
-            batches = self.decoder.decode(self._records())
-        for batch in batches:
-            self.on_progress(self.capture.progress())
-            yield from self._dbc.extend(batch) if self._dbc else [batch]
+        decode = self.decoder.decode_live if self.capture.live else self.decoder.decode
+        try:
+            for batch in decode(self._records()):
+                self.on_progress(self.capture.progress())
+                yield from self._dbc.extend(batch) if self._dbc else [batch]
+        finally:
+            self.capture.close()
 
     def select(self, batch: Batch) -> Batch:
         """The rows that pass the filter."""

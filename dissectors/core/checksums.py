@@ -86,7 +86,7 @@ class Sum(Checksum):
     def proof(self, value: Ints) -> Floats:
         """Much data is small numbers, whose sums agree far more often than random ones."""
         total = np.minimum(value, (1 << self.bits) - value) if self.complement else value
-        return np.minimum(super().proof(value), 2 + 1.7 * np.log2(total + 1))
+        return super().proof(value).clip(max=2 + 1.7 * np.log2(np.maximum(total, 0) + 1))
 
 
 class Xor(Checksum):

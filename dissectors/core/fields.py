@@ -14,7 +14,7 @@ import pyarrow as pa
 
 Severity = Literal["info", "warning", "error"]
 SEVERITIES = typing.get_args(Severity)
-Style = Literal["", "hex", "date", "text"]
+Style = Literal["", "hex", "date", "precise", "text"]
 
 _ARROW_TYPES = {
     bool: pa.bool_(),
@@ -39,7 +39,7 @@ class Field:
 
     `type` is bool, int, float, str, bytes, a `list[...]` of one of them, or an Arrow type.
     `labels` names the values of a number. `choices` lists the values that a text can take.
-    `style` shows a number in "hex", seconds as a "date", or bytes as "text".
+    `style` shows a number in "hex", seconds as a "date", a float as "precise", or bytes as "text".
     `source` names the field whose bytes a derived field comes from.
     """
 

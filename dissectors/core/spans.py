@@ -50,7 +50,9 @@ class Spans:
 
     def trim(self, head: int | Ints = 0, tail: int | Ints = 0) -> Spans:
         """Drop bytes from both ends; a span that is too short becomes empty."""
-        start = np.minimum(self.start + head, self.end)
+        start = np.minimum(self.start + head, self.end) if np.any(head) else self.start
+        if not np.any(tail):
+            return Spans(self.data, start, self.end)
         return Spans(self.data, start, np.maximum(self.end - tail, start))
 
     def number(self, at: int | Ints, size: int = 1, order: ByteOrder = "big") -> Ints:

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from typing import TypedDict, Unpack
 
 import numpy as np
 
 from dissectors.core.checksums import DAMAGE_PENALTY, Checksum
+from dissectors.core.grammar import Grammar, Weights
 from dissectors.core.reading import Fit
-from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans
+from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans, unsigned
 from dissectors.framing import arguments
 from dissectors.framing.base import Candidates, Framing, Status, Unwrapped, marker_evidence
 from dissectors.framing.stuffing import HDLC_STUFFING, Stuffing
 
-if TYPE_CHECKING:
-    from dissectors.core.grammar import Grammar
-
 _FILLER_EVIDENCE = -6.0
 """Low enough that a frame counts only where it exactly fills a gap between others."""
 _USUAL_LENGTH_BITS = 4.0
+_SURE = 16.0
 
 
 class Options(TypedDict, total=False):
@@ -63,7 +62,9 @@ class Segmented(Framing):
         status, evidence = self.verdict(body.trim(self._covered_from), body.end, whole)
         status[broken & closed] = Status.MALFORMED
         evidence += np.where(broken, -DAMAGE_PENALTY * closed, self.encoding_evidence * closed)
-        known, shape, fit = grammar.weigh(body)
+        known, shape, fit = _weigh_doubtful(
+            grammar, body, (status == Status.OK) & (evidence >= _SURE)
+        )
         intact = (status == Status.OK) & (known | (evidence > 0))
         evidence = np.maximum(evidence + shape + self._flag_evidence(content), _FILLER_EVIDENCE)
         evidence[~known & ~intact] = _FILLER_EVIDENCE
@@ -101,12 +102,23 @@ class Segmented(Framing):
         return head, tail
 
     def unwrap(self, raw: Spans, whole: Mask) -> Unwrapped:
-        head = raw.number(0) == self.flag
-        tail = (raw.number(raw.length - 1) == self.flag) & (raw.length > head)
-        plain, _, origin = self.decode(raw.trim(head.astype(np.int64), tail.astype(np.int64)))
+        first, last = (unsigned(raw.data, at, 1, "big") for at in (raw.start, raw.end - 1))
+        start = raw.start + ((first == self.flag) & (raw.end > raw.start))
+        content = Spans(raw.data, start, raw.end - ((last == self.flag) & (raw.end > start)))
+        plain, _, origin = self.decode(content)
         body = plain.trim(tail=self.check_size * whole)
         check_at = np.where(whole & (self.checksum is not None), body.end, -1)
         return Unwrapped(body, body.trim(self._covered_from), check_at, origin)
+
+
+def _weigh_doubtful(grammar: Grammar, body: Spans, sure: Mask) -> Weights:
+    """Deep in a run of frames that their checksums prove, reading the layouts would add nothing."""
+    for _ in range(2):
+        sure = sure & np.append(sure[1:], False) & np.append(False, sure[:-1])
+    rows = np.flatnonzero(~sure)
+    known, evidence, fit = sure.copy(), np.zeros(len(sure)), np.full(len(sure), Fit.EXACT, np.int8)
+    known[rows], evidence[rows], fit[rows] = grammar.weigh(body[rows])
+    return Weights(known, evidence, fit)
 
 
 class Delimited(Segmented):
@@ -142,9 +154,10 @@ class Delimited(Segmented):
 
     def decode(self, content: Spans) -> tuple[Spans, Mask, Callable[[Ints], Ints]]:
         plain = self._stuffing.undo(content.data, content.end)
-        dangling = content.number(content.length - 1) == self._stuffing.escape
-        rows = np.flatnonzero(dangling)
-        dangling[rows] = ~np.isin(content.end[rows] - 2, plain.escapes)
+        last = unsigned(content.data, content.end - 1, 1, "big")
+        dangling = (last == self._stuffing.escape) & (content.end > content.start)
+        ends = content.end[dangling]
+        dangling[dangling] = plain.place(ends) - plain.place(ends - 2) == 2
         return plain.spans(content), dangling, plain.origin
 
     def complaint(self, raw: bytes) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dissectors.core.spans import Ints, Octets, Spans
+from dissectors.core.spans import Ints, Octets, Spans, ranks
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Unstuffed:
 
     def place(self, offsets: Ints) -> Ints:
         """Offsets in the stuffed buffer as offsets here."""
-        return offsets - np.searchsorted(self.escapes, offsets) if len(self.escapes) else offsets
+        return offsets - ranks(self.escapes, offsets) if len(self.escapes) else offsets
 
     def spans(self, stuffed: Spans) -> Spans:
         return Spans(self.data, self.place(stuffed.start), self.place(stuffed.end))
@@ -52,8 +52,8 @@ class Stuffing:
         if not len(escapes):
             return Unstuffed(data, escapes)
         # In a run of escape bytes, every second one is itself escaped.
-        run_start = np.maximum.accumulate(np.where(np.diff(escapes, prepend=-2) > 1, escapes, 0))
-        escapes = escapes[(escapes - run_start) % 2 == 0]
+        if not (apart := np.diff(escapes, prepend=-2) > 1).all():
+            escapes = escapes[(escapes - np.maximum.accumulate(escapes * apart)) % 2 == 0]
         plain = np.delete(data, escapes)
         moved = escapes - np.arange(len(escapes))
         plain[moved] = self._restored[plain[moved]]

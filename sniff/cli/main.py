@@ -58,6 +58,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # sniff does no linear algebra, and Arrow's own allocator holds on to freed memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Unwinding lets an export remove its unfinished file.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:

@@ -49,10 +49,8 @@ class Batch:
 
     def coded(self, name: str) -> pa.DictionaryArray:
         """One of the `CODED` columns as codes and words, which spares building its strings."""
-        if name not in _BY_ENTRY:
-            return self[f"_{name}"]
-        words = pa.array([_BY_ENTRY[name](*e) for e in self.catalog.entries], pa.string())
-        return words.dictionary_encode().take(self["_entry"])
+        words = self.catalog.entry_words.get(name)
+        return self[f"_{name}"] if words is None else words.take(self["_entry"])
 
     def table(self, names: Iterable[str]) -> pa.Table:
         return pa.table({name: self[name] for name in names})
@@ -101,10 +99,3 @@ class Batch:
         if name in CODED:
             return self.coded(name).dictionary_decode()
         return pa.nulls(self._size, self.catalog.fields[name].type)
-
-
-_BY_ENTRY: dict[str, Callable[[Any, Any], str | None]] = {
-    "protocol": lambda grammar, entry: grammar.name,
-    "kind": lambda grammar, entry: entry.message.name,
-    "role": lambda grammar, entry: entry.message.role,
-}

@@ -6,7 +6,10 @@ import dataclasses
 import difflib
 import os
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from pathlib import Path
+
+import pyarrow as pa
 
 from dissectors import Dissector, Signal
 from dissectors.core.grammar import Entry, Grammar, grammar_of
@@ -78,6 +81,13 @@ class Catalog:
     @property
     def names(self) -> list[str]:
         return [grammar.name for grammar in self.grammars]
+
+    @cached_property
+    def entry_words(self) -> dict[str, pa.DictionaryArray]:
+        """For each of `entries`, the columns that follow from a row's message alone."""
+        words = [(g.name, entry.message.name, entry.message.role) for g, entry in self.entries]
+        columns = (pa.array(c, pa.string()).dictionary_encode() for c in zip(*words, strict=True))
+        return dict(zip(("protocol", "kind", "role"), columns, strict=True))
 
     def named(self, name: str) -> list[Grammar]:
         """The protocols with this name, family or field prefix."""

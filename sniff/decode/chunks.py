@@ -12,7 +12,10 @@ from sniff.capture.records import LineEvent, Read, Reads, Record
 from sniff.errors import InputError
 
 WINDOW = 768 << 10
+_FIRST_WINDOW = 48 << 10
+"""Small, so that the first rows appear at once."""
 MOST_RECORDS = 1 << 18
+_LONGEST_READ = 64 << 10
 MOST_LINKS = 256
 
 
@@ -34,7 +37,7 @@ class Collator:
         self.links: dict[str, int] = {}
         self.events: dict[int, LineEvent] = {}
         """By turn, until their rows are made."""
-        self._window, self._turn = window, 0
+        self._largest, self._window, self._turn = window, min(window, _FIRST_WINDOW), 0
         self._singles: list[tuple[int, int, bytes]] = []
         self._columns: list[tuple[Ints, Ints, Ints, Octets]] = []
         self._new_events: dict[int, LineEvent] = {}
@@ -46,9 +49,16 @@ class Collator:
 
     def portions(self, record: Record) -> Iterator[Record]:
         """A record in pieces that do not overfill the window, provided that each is added."""
-        if not isinstance(record, Reads) or self._bytes + len(record.data) <= self._window:
+        if isinstance(record, LineEvent) or len(record.data) <= self._window - self._bytes:
             yield record
-            return
+        elif isinstance(record, Reads):
+            yield from self._between_reads(record)
+        else:
+            # A raw file is all one read.
+            for first in range(0, len(record.data), _LONGEST_READ):
+                yield record._replace(data=record.data[first : first + _LONGEST_READ])
+
+    def _between_reads(self, record: Reads) -> Iterator[Reads]:
         edges, first = edges_of(record.length), 0
         while first < len(record.length):
             room = max(self._window - self._bytes, 1)
@@ -89,6 +99,7 @@ class Collator:
         turn = self._turn + _time_order(time_ns, stream, numbers)
         self.events |= {int(turn[index]): event for index, event in self._new_events.items()}
         self._turn += self._count
+        self._window = min(4 * self._window, self._largest)
         self._columns, self._new_events, self._bytes, self._count = [], {}, 0, 0
         if len(numbers) == 1:
             yield numbers[0], Arrivals(turn, time_ns, length, data)

@@ -1,14 +1,13 @@
-"""Decode records as they arrive, so that rows appear without waiting for a full window."""
+"""Cut records as they arrive, so that rows appear without waiting for a full window."""
 
 import queue
-import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 from sniff.capture.records import Record
-from sniff.decode.batch import Batch
-from sniff.decode.decoder import Decoder
+from sniff.decode.ahead import Ahead
+from sniff.decode.cutter import Cutter, Slab
 from sniff.decode.stream import Limits, Stream
 
 _TICK = 0.05
@@ -40,49 +39,22 @@ class _Ages:
         return limits
 
 
-def decode_live(
-    decoder: Decoder, records: Iterable[Record], close: Callable[[], None]
-) -> Iterator[Batch]:
-    """`records` may block; `close` makes it end."""
-    arrivals: queue.Queue[Record | Exception | None] = queue.Queue(_QUEUED_RECORDS)
-    abandoned, ages = threading.Event(), _Ages()
-    threading.Thread(target=_pump, args=(records, arrivals, abandoned), daemon=True).start()
+def live_slabs(cutter: Cutter, records: Iterable[Record]) -> Iterator[Slab]:
+    """`records` may block for as long as it likes."""
+    arrivals, ages = Ahead(records, _QUEUED_RECORDS), _Ages()
     try:
         while True:
             deadline = time.monotonic() + _TICK
-            while not decoder.full and (wait := deadline - time.monotonic()) > 0:
-                try:
-                    arrival = arrivals.get(timeout=wait)
-                except queue.Empty:
-                    break
-                if arrival is None or isinstance(arrival, Exception):
-                    yield from decoder.finish()
-                    if arrival is None:
-                        return
-                    raise arrival
-                decoder.add(arrival)
-            yield from decoder.advance(ages.limits)
-    finally:
-        abandoned.set()
-        close()
-
-
-def _pump(
-    records: Iterable[Record],
-    arrivals: queue.Queue[Record | Exception | None],
-    abandoned: threading.Event,
-) -> None:
-    def hand_over(item: Record | Exception | None) -> bool:
-        while not abandoned.is_set():
             try:
-                arrivals.put(item, timeout=_TICK)
-            except queue.Full:
-                continue
-            return True
-        return False
-
-    try:
-        if all(map(hand_over, records)):
-            hand_over(None)
-    except Exception as error:
-        hand_over(error)
+                while not cutter.collator.full and (wait := deadline - time.monotonic()) > 0:
+                    cutter.collator.add(arrivals.take(wait))
+            except queue.Empty:
+                pass
+            except Exception as ending:
+                yield from cutter.finish()
+                if isinstance(ending, StopIteration):
+                    return
+                raise
+            yield from cutter.advance(ages.limits)
+    finally:
+        arrivals.close()

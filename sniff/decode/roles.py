@@ -11,6 +11,8 @@ import numpy as np
 from dissectors import Message, Reply, Request
 from dissectors.core.reading import Fit
 
+HINT = 2
+
 
 class Shape(NamedTuple):
     """The messages that a frame could be, as indices into its family's messages."""
@@ -19,7 +21,7 @@ class Shape(NamedTuple):
     request: int | None
     replies: tuple[int, ...]
     vote: int
-    """1 where the bytes say request, -1 where they say reply, else 0."""
+    """1 where the bytes say request, -1 where they say reply, else 0 or HINT."""
 
 
 def shape_of(
@@ -35,7 +37,9 @@ def shape_of(
         swap: dict[int, int] = {Fit.SHORT: Fit.LONG, Fit.LONG: Fit.SHORT}
         fits = {index: swap.get(fit, fit) for index, fit in fits.items()}
     ranked = sorted(fits, key=lambda index: -fits[index])
-    enough = min(fits[ranked[0]], Fit.SHORT if damaged else Fit.OUT_OF_RANGE)
+    enough = min(
+        fits[ranked[0]], Fit.SHORT if damaged or fits[ranked[0]] <= Fit.LONG else Fit.OUT_OF_RANGE
+    )
     usable = [index for index in ranked if fits[index] >= enough]
     if not isinstance(messages[ranked[0]], Request | Reply):
         return Shape(ranked[0], None, (), 0)
@@ -44,9 +48,14 @@ def shape_of(
     if request is None or not replies:
         lean = -1 if request is None else 1
     else:
-        lean = int(np.sign(fits[request] - fits[replies[0]])) or is_unlike(messages[replies[0]])
+        lean = int(np.sign(fits[request] - fits[replies[0]])) or _lean_of_tie(messages[replies[0]])
     best = request if request is not None and lean >= 0 else replies[0]
     return Shape(best, request, replies, 0 if damaged or enough < Fit.OUT_OF_RANGE else lean)
+
+
+def _lean_of_tie(reply: Message) -> int:
+    """Errors are rare, and a reply that never repeats its request seldom looks like one."""
+    return 1 if isinstance(reply, Reply) and reply.error else HINT * is_unlike(reply)
 
 
 def is_unlike(message: Message) -> bool:
@@ -72,13 +81,13 @@ class Sides:
     """Learns from frames whose bytes tell, since the probes may be swapped or on one wire."""
 
     def __init__(self) -> None:
-        self._votes = np.zeros((2, 3))
-        """By direction: replies, undecided frames and requests."""
+        self._votes = np.zeros((2, 4))
+        """By direction: replies, undecided frames, requests and hints of requests."""
 
     def learn(self, direction: np.ndarray, vote: np.ndarray) -> tuple[Side, Side]:
         """The sides of tx and rx, given these further frames."""
         self._votes *= _MEMORY / np.maximum(self._votes.sum(axis=1, keepdims=True), _MEMORY)
-        self._votes += np.bincount(3 * direction + vote + 1, minlength=6).reshape(2, 3)
+        self._votes += np.bincount(4 * direction + vote + 1, minlength=8).reshape(2, 4)
         if not self._votes[1].any():
             return self._side(0, 1) or Side.HOST, Side.DEVICE
         if not self._votes[0].any():
@@ -95,9 +104,10 @@ class Sides:
         return (Side.ECHOING, rx) if (tx, rx) == (Side.BOTH, Side.HOST) else (tx, rx)
 
     def _side(self, direction: int, needed: int) -> Side | None:
-        replies, _, requests = self._votes[direction]
-        # With two wires heard, one stray frame does not make either a shared one.
+        replies, _, requests, hints = self._votes[direction]
+        # With two wires heard, neither hints nor one stray frame make either a shared one.
         stray = self._votes[1 - direction].any()
+        requests += 0 if stray else hints
         if min(replies, requests) > max(_NEGLIGIBLE * max(replies, requests), stray):
             return Side.BOTH
         if max(replies, requests) < needed or replies == requests:

@@ -76,7 +76,8 @@ def _scalar_texts(column: pa.Array, field: Field, most: int, explicit: bool) -> 
     if field.style == "date":
         return each_distinct(column, _date)
     if pa.types.is_floating(column.type):
-        return each_distinct(column, partial(_decimal, digits=8 if explicit else 5))
+        digits = 10 if field.style == "precise" else 8 if explicit else 5
+        return each_distinct(column, partial(_decimal, digits=digits))
     if field.labels or field.style == "hex":
         return each_distinct(column, lambda number: _number(number, field, explicit))
     return column.cast(pa.string())

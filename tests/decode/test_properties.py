@@ -1,3 +1,4 @@
+from contextlib import closing
 from random import Random
 
 import pytest
@@ -78,15 +79,18 @@ def test_fields_and_pairs_do_not_depend_on_where_batches_end(monkeypatch):
     steps = [step for protocol in PROTOCOLS for step in conversation(protocol, 140)]
     records = list(timed(steps, Random(1)))
     at_once = decode(records)
-    monkeypatch.setattr("sniff.decode.decoder.BATCH_ROWS", 61)
+    monkeypatch.setattr("sniff.decode.cutter.BATCH_ROWS", 61)
     assert decode(records) == at_once
 
 
 def test_a_stream_that_never_closes_its_frame_does_not_hold_the_other_back(monkeypatch):
-    monkeypatch.setattr("sniff.decode.decoder._BACKLOG_FOR_ALL", 3000)
-    steps = [("tx", b"\x7e\x03\x00"), *(s for s in conversation("hdlc_can", 9000) if s[0] == "rx")]
+    monkeypatch.setattr("sniff.decode.cutter._BACKLOG_FOR_ALL", 3000)
+    steps = [
+        ("tx", b"\x7e\x03\x00"),
+        *(s for s in conversation("hdlc_can", 20_000) if s[0] == "rx"),
+    ]
     decoder = Decoder(catalog(), print, window=20_000)
     records = iter(exchange(*steps))
-    first = next(decoder.decode(records))
-    assert first["raw"][0].as_py() == b"\x7e\x03\x00"
+    with closing(decoder.decode(records)) as decoded:
+        assert next(decoded)["raw"][0].as_py() == b"\x7e\x03\x00"
     assert len(list(records)) > 3000
