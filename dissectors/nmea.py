@@ -25,9 +25,9 @@ QUALITIES = {
 ADDRESS = Field("address", str, "the talker and the sentence together")
 TIME = Field("time", str, "UTC, as hh:mm:ss.ss")
 POSITION = (
-    Field("latitude", float, "south is negative", unit="deg"),
+    Field("latitude", float, "south is negative", unit="deg", style="precise"),
     Field("north_south", str, "N or S"),
-    Field("longitude", float, "west is negative", unit="deg"),
+    Field("longitude", float, "west is negative", unit="deg", style="precise"),
     Field("east_west", str, "E or W"),
 )
 HDOP = Field("hdop", float, "horizontal dilution of precision")

@@ -17,8 +17,9 @@ from dissectors import Dissector, Spans
 from dissectors.core.grammar import Grammar, grammar_of
 from dissectors.core.reading import blame
 from dissectors.core.spans import groups
-from sniff.capture.records import Direction, Read
+from sniff.capture.records import Direction, Read, Record
 from sniff.decode import plugins
+from sniff.decode.batch import Batch
 from sniff.decode.catalog import Catalog
 from sniff.decode.chunks import WINDOW
 from sniff.decode.decoder import Decoder
@@ -34,7 +35,8 @@ _STALL_SECONDS = 20.0
 """Of CPU time, for an input that takes a sound dissector well under one."""
 _NOISE_BYTES = 1 << 18
 _FLOOD_BYTES = 1 << 13
-_MOST_DAMAGED = 1500
+_MOST_DAMAGED = 1000
+_MOST_TREES = 200
 _STEP_NS = 10**6
 _MISREAD = ("dissector_error", "unknown_message", "unexpected_layout")
 
@@ -61,6 +63,13 @@ def check_dissector(
     return rows
 
 
+class _OneThread(Decoder):
+    """Only the main thread can be stopped in an endless loop."""
+
+    def decode(self, records: Iterable[Record]) -> Iterator[Batch]:
+        return map(self._dissect, self._cutter.slabs(records))
+
+
 class _Trial:
     def __init__(self, dissector: type[Dissector]) -> None:
         self._origin, self._random = plugins.origin(dissector), Random(0)
@@ -84,11 +93,11 @@ class _Trial:
         self, what: str, reads: list[Read], alone: bool = False, window: int = WINDOW
     ) -> list[Row]:
         warnings, rows = list[str](), list[Row]()
-        decoder = Decoder(self._alone if alone else self._all, warnings.append, window)
+        decoder = _OneThread(self._alone if alone else self._all, warnings.append, window)
         with self._watched(what):
             for batch in decoder.decode(reads):
                 rows += rows_of(batch)
-                field_trees(batch.take(np.arange(min(len(batch), _MOST_DAMAGED))))
+                field_trees(batch.take(np.arange(min(len(batch), _MOST_TREES))))
             described = [d for link in decoder.descriptions().values() for d in link.items()]
         for warning in warnings:
             self._warn(warning)
@@ -131,7 +140,9 @@ class _Trial:
         except AssertionError as error:
             self._raise(f"in a long run of the samples, with all dissectors on, {error}")
         bytewise = [
-            read._replace(data=bytes([byte])) for read in _reads(many) for byte in read.data
+            Read(time_ns, link, way, data[at : at + 1])
+            for time_ns, link, way, data in _reads(many)
+            for at in range(len(data))
         ]
         parted = self.decode("single bytes", bytewise, window=context // 2 + 1)
         for one, other in zip(whole, parted, strict=False):

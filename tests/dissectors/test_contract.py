@@ -109,7 +109,7 @@ def test_a_faulty_dissector_fails(complaint):
 
 
 def test_an_endless_loop_is_stopped_and_named(monkeypatch):
-    monkeypatch.setattr(testing, "_STALL_SECONDS", 2.0)
+    monkeypatch.setattr(testing, "_STALL_SECONDS", 1.5)
     with pytest.raises(AssertionError, match=r"stalls on .*test_contract.py, line"):
         check_dissector(scanning(b"\xaa\x55...", before=spinning), SAMPLES)
 

@@ -124,6 +124,10 @@ def test_newer_and_other_sentences(text, wanted):
     assert fields(row).items() >= wanted.items()
 
 
+def test_a_position_is_shown_to_the_centimetre():
+    assert "48.1173 deg 11.51666667 deg" in talk(("rx", GGA))[0].summary
+
+
 def test_a_field_knows_its_bytes():
     tree = trees(("rx", GGA))[0]
     texts = [GGA[tree[n].start : tree[n].end] for n in ("nmea.latitude", "nmea.hdop", "checksum")]

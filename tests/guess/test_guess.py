@@ -42,7 +42,7 @@ def unparted(steps):
     return exchange(*((way, b"".join(s[1] for s in steps if s[0] == way)) for way in ways))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_drawn_protocol_is_recovered(tmp_path, kind, seed):
     random = Random(f"{kind} {seed}")

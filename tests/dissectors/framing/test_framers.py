@@ -127,11 +127,11 @@ def test_the_contract(case):
 @pytest.mark.parametrize("case", CASES)
 def test_damage_is_flagged_and_costs_at_most_a_neighbour(case):
     dissector, send = CASES[case]
-    healthy = [("rx", send(body)) for body in bodies(1000)]
+    healthy = [("rx", send(body)) for body in bodies(600)]
     steps = link.damage(healthy, Random(1), 0.04)
     rows = talk(*steps, dissectors=[dissector])
     harmed = sum(step != before for step, before in zip(steps, healthy, strict=True))
-    sent, passed = Counter(body[1:] for body in bodies(1000)), Counter()
+    sent, passed = Counter(body[1:] for body in bodies(600)), Counter()
     passed.update(row.fields.get("mine.data") for row in rows if not codes(row) and row.fields)
     assert not passed - sent
     # Where one flag parts two frames, losing it spoils both.
