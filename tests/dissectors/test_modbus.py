@@ -50,7 +50,7 @@ def fields(row):
     return {name.removeprefix("modbus."): value for name, value in row.fields.items()}
 
 
-# The examples of the Modbus Application Protocol Specification, section 6.
+# A request and its reply without unit and CRC, and some fields of each.
 EXAMPLES = [
     (
         "01 0013 0013",

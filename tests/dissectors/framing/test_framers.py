@@ -161,7 +161,7 @@ def test_the_weakest_protocols_are_found_and_still_claim_no_noise(framing, send,
 RUN = bytes(range(1, 255))
 
 
-# The examples of Wikipedia's article on COBS.
+# Zeros at each end, and runs around the longest block.
 @pytest.mark.parametrize(
     ("plain", "wire"),
     [
