@@ -17,9 +17,8 @@ from dissectors import Dissector, Spans
 from dissectors.core.grammar import Grammar, grammar_of
 from dissectors.core.reading import blame
 from dissectors.core.spans import groups
-from sniff.capture.records import Direction, Read, Record
+from sniff.capture.records import Direction, Read
 from sniff.decode import plugins
-from sniff.decode.batch import Batch
 from sniff.decode.catalog import Catalog
 from sniff.decode.chunks import WINDOW
 from sniff.decode.decoder import Decoder
@@ -63,13 +62,6 @@ def check_dissector(
     return rows
 
 
-class _OneThread(Decoder):
-    """Only the main thread can be stopped in an endless loop."""
-
-    def decode(self, records: Iterable[Record]) -> Iterator[Batch]:
-        return map(self._dissect, self._cutter.slabs(records))
-
-
 class _Trial:
     def __init__(self, dissector: type[Dissector]) -> None:
         self._origin, self._random = plugins.origin(dissector), Random(0)
@@ -93,9 +85,9 @@ class _Trial:
         self, what: str, reads: list[Read], alone: bool = False, window: int = WINDOW
     ) -> list[Row]:
         warnings, rows = list[str](), list[Row]()
-        decoder = _OneThread(self._alone if alone else self._all, warnings.append, window)
+        decoder = Decoder(self._alone if alone else self._all, warnings.append, window)
         with self._watched(what):
-            for batch in decoder.decode(reads):
+            for batch in decoder.decode_here(reads):
                 rows += rows_of(batch)
                 field_trees(batch.take(np.arange(min(len(batch), _MOST_TREES))))
             described = [d for link in decoder.descriptions().values() for d in link.items()]

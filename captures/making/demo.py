@@ -25,7 +25,7 @@ def _steps(random):
             yield "tx", b"SET OUTPUT BIN;"
         command, reply = (board.voltmeter, board.scope, board.voltmeter, board.logic)[number % 4]()
         yield "tx", f"{command};".encode()
-        harmed = board.binary and (number == 5 or number in MOTOR and random.random() < 0.45)
+        harmed = board.binary and (number == 5 or (number in MOTOR and random.random() < 0.45))
         if number not in BROWN_OUT:
             yield "rx", flip_bit(reply, random, first=HEADER) if harmed else reply
     yield from board.terminal_session()

@@ -3,7 +3,6 @@
 import difflib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Literal
 
 import anycrc
@@ -18,6 +17,7 @@ HEX_DIGITS = np.full(256, -1, np.int64)
 HEX_DIGITS[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
 
 WIDEST = 32
+_FEWEST_IN_BULK, _LONGEST_IN_BULK = 256, 64
 
 DAMAGE_PENALTY = 7.0
 """About one frame in 2**7 is damaged on a bad link, so damage costs that many bits of evidence."""
@@ -108,43 +108,48 @@ class Crc(Checksum):
         self._model = anycrc.models[_catalogue_key(name)]
         self._crc = anycrc.CRC(**self._model._asdict())
         super().__init__(name, self._model.width, order, hex)
+        self._dtype: Any = np.uint16 if self.bits <= 16 else np.uint32
+        self._tables: dict[int, NDArray[Any]] = {}
 
     def compute(self, covered: Spans) -> Ints:
-        # One NumPy step for each byte of the longest span pays off only for many short spans.
-        length, model = covered.length, self._model
-        stepwise = len(covered) >= 256 and model.refin == model.refout and model.width >= 8
-        short = (length <= 96) & stepwise
+        # One NumPy step for each position of the longest span pays off only for many short spans.
+        if len(covered) < _FEWEST_IN_BULK:
+            return self._singly(covered)
+        short = covered.length <= _LONGEST_IN_BULK
+        if short.all():
+            return self._in_bulk(covered)
         values = np.empty(len(covered), np.int64)
-        if short.any():
-            values[short] = self._stepwise(covered[short])
-        if not short.all():
-            data, calc, rest = covered.data.tobytes(), self._crc.calc, covered[~short]
-            bounds = zip(rest.start.tolist(), rest.end.tolist(), strict=True)
-            values[~short] = [calc(data[start:end]) for start, end in bounds]
+        values[short], values[~short] = self.compute(covered[short]), self._singly(covered[~short])
         return values
 
-    @cached_property
-    def _table(self) -> NDArray[Any]:
-        bare = anycrc.CRC(**self._model._replace(init=0, xorout=0)._asdict())
-        dtype = np.uint16 if self.bits <= 16 else np.uint32
-        return np.array([bare.calc(bytes([byte])) for byte in range(256)], dtype)
+    def _singly(self, covered: Spans) -> Ints:
+        data, calc = covered.data.tobytes(), self._crc.calc
+        bounds = zip(covered.start.tolist(), covered.end.tolist(), strict=True)
+        return np.array([calc(data[start:end]) for start, end in bounds], np.int64)
 
-    def _stepwise(self, covered: Spans) -> Ints:
-        model, table, length = self._model, self._table, covered.length
-        order = np.argsort(length.astype(np.uint8), kind="stable")
-        at = covered.start[order]
-        state = np.full(len(at), self._crc.calc(b"") ^ model.xorout, table.dtype)
-        for done in np.searchsorted(length[order], np.arange(length.max()), side="right").tolist():
-            live, byte = state[done:], covered.data.take(at[done:])
-            if model.refin:
-                live[:] = table.take(live.astype(np.uint8) ^ byte) ^ (live >> 8)
-            else:
-                top = (live >> (model.width - 8)).astype(np.uint8)
-                live[:] = table.take(top ^ byte) ^ (live << 8)
-            at += 1
-        values = np.empty(len(at), np.int64)
-        values[order] = (state ^ model.xorout) & ((1 << model.width) - 1)
-        return values
+    def _in_bulk(self, covered: Spans) -> Ints:
+        """A CRC is linear: that of as many zeros, XOR each byte's effect from where it stands."""
+        length = covered.length.astype(np.uint8)
+        width = int(length.max(initial=1))
+        padded = np.concatenate([np.zeros(width, np.uint8), covered.data])
+        records = np.ndarray(len(covered.data) + 1, f"V{width}", padded, strides=(1,))
+        last_bytes = records[covered.end].view(np.uint8).reshape(len(length), -1)
+        values = np.array([self._crc.calc(bytes(n)) for n in range(width + 1)], self._dtype)[length]
+        shortest = int(length.min())
+        for back in range(width):
+            byte = last_bytes[:, width - 1 - back]
+            values ^= self._effects(back).take(byte if back < shortest else byte * (length > back))
+        return values.astype(np.int64)
+
+    def _effects(self, back: int) -> NDArray[Any]:
+        """For each byte value, what it changes when `back` more bytes follow it."""
+        if back not in self._tables:
+            calc, zeros, table = self._crc.calc, bytes(back), np.zeros(1, self._dtype)
+            for bit in range(8):
+                effect = calc(bytes([1 << bit]) + zeros) ^ calc(b"\0" + zeros)
+                table = np.concatenate([table, table ^ effect])
+            self._tables[back] = table
+        return self._tables[back]
 
 
 class CustomChecksum(Checksum):

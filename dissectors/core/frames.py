@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,28 +10,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from dissectors.core.columns import Piece, assemble
 from dissectors.core.fields import SEVERITIES, Field, Severity
 from dissectors.core.messages import Message
 from dissectors.core.reading import Flagged
 from dissectors.core.spans import Ints, Mask, Spans
 
-Piece = tuple[Ints, Callable[[], pa.Array]]
-"""Some rows of a column, and how to get their values."""
-
 Rows = Ints | Mask | Sequence[int]
-
-
-def assemble(pieces: Sequence[Piece], count: int, declared: pa.DataType) -> pa.Array:
-    """One column from its pieces. Later ones win, and rows in none are null."""
-    if not pieces:
-        return pa.nulls(count, declared)
-    arrays = [load().cast(declared, safe=False) for _, load in pieces]
-    rows = np.concatenate([rows for rows, _ in pieces])
-    if len(arrays) == 1 and len(rows) == count and (rows[1:] > rows[:-1]).all():
-        return arrays[0]
-    index = np.full(count, -1, np.int32)
-    index[rows] = np.arange(len(rows), dtype=np.int32)
-    return pa.concat_arrays(arrays).take(pa.array(index, mask=index < 0))
 
 
 @dataclass(eq=False)
@@ -135,6 +120,7 @@ class Latest:
 
     def __call__(self, rows: Mask, values: NDArray[Any]) -> NDArray[Any]:
         """For each frame, the value of the last of `rows` up to and including it."""
-        history = np.append(self.value, values[rows])
+        changes = np.flatnonzero(rows)
+        history = np.append(self.value, values[changes])
         self.value = history[-1].item()
-        return history.take(np.cumsum(rows))
+        return history.repeat(np.diff(changes, prepend=0, append=len(rows)))

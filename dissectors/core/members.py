@@ -151,6 +151,10 @@ class Member:
 def among(numbers: NDArray[Any], allowed: Collection[int]) -> Mask:
     if isinstance(allowed, range) and allowed.step == 1:
         return (numbers >= allowed.start) & (numbers < allowed.stop)
+    if numbers.dtype == np.uint8:
+        table = np.zeros(256, bool)
+        table[[number for number in allowed if 0 <= number < 256]] = True
+        return table.take(numbers)
     return np.isin(numbers, list(allowed))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -15,6 +16,8 @@ Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 ByteOrder = Literal["big", "little"]
+
+_FEW = 4096
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +45,7 @@ class Spans:
         return len(self.start)
 
     def __getitem__(self, rows: Ints | Mask | slice) -> Spans:
+        rows = as_slice(rows)
         return Spans(self.data, self.start[rows], self.end[rows])
 
     @property
@@ -90,13 +94,26 @@ def unsigned(data: Octets, at: Ints, size: int, order: ByteOrder) -> NDArray[Any
     if size == 1:
         return data.take(at, mode="clip")
     if size in (2, 4, 8):
-        dtype = np.dtype(f"{'>' if order == 'big' else '<'}u{size}")
-        unaligned = np.ndarray((len(data) - size + 1,), dtype, data, strides=(1,))
-        return unaligned[np.clip(at, 0, len(unaligned) - 1)].astype(f"u{size}")
+        unaligned = np.ndarray((len(data) - size + 1,), f"u{size}", data, strides=(1,))
+        found: NDArray[Any] = unaligned[at.clip(0, len(unaligned) - 1)]
+        return found if order == sys.byteorder else found.byteswap(inplace=True)
     total: NDArray[Any] = np.zeros(len(at), np.uint32 if size < 4 else np.uint64)
     for index in range(size) if order == "big" else reversed(range(size)):
         total = total << 8 | data.take(at + index, mode="clip")
     return total
+
+
+def as_slice(rows: Ints | Mask | slice) -> Ints | slice:
+    """On a healthy link, a selection is mostly one unbroken stretch, which needs no copy."""
+    if isinstance(rows, slice):
+        return rows
+    indices: NDArray[Any] = np.asarray(rows)
+    if indices.dtype == bool:
+        indices = np.flatnonzero(indices)
+    elif len(indices) < _FEW or not (indices[1:] > indices[:-1]).all():
+        return indices
+    unbroken = len(indices) and indices[-1] - indices[0] < len(indices)
+    return slice(indices[0], indices[-1] + 1) if unbroken else indices
 
 
 def edges_of(lengths: Ints) -> Ints:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dissectors.core.checksums import DAMAGE_PENALTY, Checksum
-from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans
+from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans, as_slice
 
 if TYPE_CHECKING:
     from dissectors.core.grammar import Grammar
@@ -49,7 +49,8 @@ class Candidates(NamedTuple):
     def join(cls, parts: Sequence[Candidates]) -> Candidates:
         return cls(*map(np.concatenate, zip(cls.of([]), *parts, strict=True)))
 
-    def keep(self, rows: Mask | Ints) -> Candidates:
+    def keep(self, rows: Mask | Ints | slice) -> Candidates:
+        rows = as_slice(rows)
         return Candidates(self.start[rows], self.end[rows], self.status[rows], self.evidence[rows])
 
 

@@ -153,10 +153,10 @@ class Delimited(Segmented):
         self._stuffing = Stuffing(self.flag, escape, stand_ins, flip)
 
     def decode(self, content: Spans) -> tuple[Spans, Mask, Callable[[Ints], Ints]]:
-        plain = self._stuffing.undo(content.data, content.end)
         last = unsigned(content.data, content.end - 1, 1, "big")
         dangling = (last == self._stuffing.escape) & (content.end > content.start)
         ends = content.end[dangling]
+        plain = self._stuffing.undo(content.data, ends)
         dangling[dangling] = plain.place(ends) - plain.place(ends - 2) == 2
         return plain.spans(content), dangling, plain.origin
 

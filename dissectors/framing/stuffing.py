@@ -19,7 +19,11 @@ class Unstuffed:
         return offsets - ranks(self.escapes, offsets) if len(self.escapes) else offsets
 
     def spans(self, stuffed: Spans) -> Spans:
-        return Spans(self.data, self.place(stuffed.start), self.place(stuffed.end))
+        start, end = stuffed.start, stuffed.end
+        if not len(start) or (start[1:] < end[:-1]).any():
+            return Spans(self.data, self.place(start), self.place(end))
+        edges = self.place(np.column_stack([start, end]).ravel())
+        return Spans(self.data, edges[::2].copy(), edges[1::2].copy())
 
     def origin(self, offsets: Ints) -> Ints:
         """Offsets here as offsets in the stuffed buffer."""
@@ -45,7 +49,7 @@ class Stuffing:
         """An escape just before a flag, or before one of `ends`, escapes nothing and stays."""
         escapes = np.flatnonzero(data[:-1] == self.escape)
         escapes = escapes[data[escapes + 1] != self.flag]
-        if ends is not None and len(escapes):
+        if ends is not None and len(ends) and len(escapes):
             is_end = np.zeros(len(data) + 1, bool)
             is_end[ends] = True
             escapes = escapes[~is_end[escapes + 1]]
@@ -53,8 +57,10 @@ class Stuffing:
             return Unstuffed(data, escapes)
         # In a run of escape bytes, every second one is itself escaped.
         if not (apart := np.diff(escapes, prepend=-2) > 1).all():
-            escapes = escapes[(escapes - np.maximum.accumulate(escapes * apart)) % 2 == 0]
-        plain = np.delete(data, escapes)
+            escapes = escapes[(escapes - np.maximum.accumulate(escapes * apart)) & 1 == 0]
+        # Arrow copies the stretches between them far faster than NumPy masks single bytes.
+        between = Spans(data, np.append(0, escapes + 1), np.append(escapes, len(data)))
+        plain = between.packed().data.copy()
         moved = escapes - np.arange(len(escapes))
         plain[moved] = self._restored[plain[moved]]
         return Unstuffed(plain, escapes)

@@ -20,6 +20,8 @@ STREAM_COMMANDS = (25, 27, 80)
 SIGNALLOAD = 23
 LONGEST_USUAL_PAYLOAD = 16
 _LONGEST_ZERO_RUN = 16
+_LONGEST_SOUND_FRAME = 32
+_UNKNOWN_EVIDENCE = -14.0
 _MOST_SHAPE_EVIDENCE = 10.0
 
 
@@ -91,13 +93,16 @@ def _regular_frames(data: Octets, grammar: Grammar) -> Candidates:
     known[grammar.openings(data[2:])] = True
     usual = (size <= LONGEST_USUAL_PAYLOAD) | (padded[2 : count + 2] == SIGNALLOAD)
     shaped = known & usual | passes & (known | usual)
-    start = np.flatnonzero(shaped & (data != START) & ~_in_zero_run(padded, count, total))
+    shaped &= (data != START) & ~_in_zero_run(padded, count, total)
+    shaped &= passes | ~_in_sound_frames(data, size, passes & known & (received > 0))
+    start = np.flatnonzero(shaped)
 
     size, total, received = (column[start].astype(np.int64) for column in (size, total, received))
     whole = start + HEADER + size <= count
     end = np.minimum(start + HEADER + size, count)
     good = passes[start] & whole
     _, shape, _ = grammar.weigh(Spans(data, start, end).trim(2))
+    shape = np.where(known[start], shape, _UNKNOWN_EVIDENCE)
     # Any run of small numbers has the shape, but seldom a sum that is nearly right too.
     damaged = np.minimum(shape, _MOST_SHAPE_EVIDENCE) - DAMAGE_PENALTY
     damaged += np.where(_is_nearly(received, total) | ~whole, 3.0, -6.0)
@@ -106,6 +111,19 @@ def _regular_frames(data: Octets, grammar: Grammar) -> Candidates:
     evidence[total == 0] = np.where(good & (received == 0), 1.0, -10.0)[total == 0]
     status = np.where(good, Status.OK, np.where(whole, Status.BAD_CHECKSUM, Status.TRUNCATED))
     return Candidates.join([Candidates(start, end, status, evidence), _stumps(data, end[good])])
+
+
+def _in_sound_frames(data: Octets, size: Octets, passes: Mask) -> Mask:
+    """The bytes of frames that another follows directly. Seeking damaged ones there is wasted."""
+    opens = np.append(passes | (data == START), False)
+    start = np.flatnonzero(opens)
+    stream = data[start] == START
+    length = HEADER + stream + size.take(start + stream, mode="clip").astype(np.int64)
+    sound = opens.take(start + length, mode="clip") & (length <= _LONGEST_SOUND_FRAME)
+    sound &= ~stream | (data.take(start + 3, mode="clip") == STREAM_COMMANDS[0])
+    inside = np.zeros(len(data), bool)
+    inside[ranges(start[sound] + 1, length[sound] - 1)] = True
+    return inside
 
 
 def _is_nearly(received: Ints, total: Ints) -> Mask:
@@ -146,6 +164,6 @@ def _yield_to_regular(
         return whole, end
     last = np.maximum(np.searchsorted(sure.start, end) - 1, 0)
     overlapped = (sure.start[last] > start) & (sure.start[last] < end) & (sure.end[last] > end)
-    followed = (end == limit) | np.isin(end, sure.start)
-    cut = new & whole & overlapped & ~followed
+    following = sure.start.take(last + 1, mode="clip")
+    cut = new & whole & overlapped & (end != limit) & (end != following)
     return whole & ~cut, np.where(cut, sure.start[last], end)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import sys
 import time
 from collections.abc import Iterator
@@ -80,15 +81,18 @@ def reading(
     args: argparse.Namespace, *, follow: bool = False, progress: bool = True
 ) -> Iterator[Pipeline]:
     """The pipeline that the arguments describe, showing progress if the job turns out long."""
-    job, began = job_from(args), time.monotonic()
-    from sniff.pipeline import Pipeline
+    began = time.monotonic()
 
     def show(fraction: float | None) -> None:
         if time.monotonic() - began > _PROGRESS_AFTER:
             done, rows = "" if fraction is None else f"{fraction:4.0%} ", pipeline.decoder.rows
             status(f"{done}{rows:,} rows" if rows else done)
 
-    pipeline = Pipeline(job, notify=say, warn=say, follow=follow)
+    with starting_up():
+        job = job_from(args)
+        from sniff.pipeline import Pipeline
+
+        pipeline = Pipeline(job, notify=say, warn=say, follow=follow)
     if progress:
         pipeline.on_progress = show
     try:
@@ -97,6 +101,17 @@ def reading(
         pipeline.capture.close()
         if progress:
             status("")
+
+
+@contextmanager
+def starting_up() -> Iterator[None]:
+    """What imports make lasts, so searching it for garbage, now or at exit, is time lost."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 class _NoPandas:

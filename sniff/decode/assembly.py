@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dissectors import Status
+from dissectors.core.columns import Piece, assemble
 from dissectors.core.fields import Severity
-from dissectors.core.frames import Piece, assemble
 from dissectors.core.reading import Flagged
 from dissectors.core.spans import Ints, list_array
 from sniff.capture.records import EventKind, LineEvent
@@ -33,10 +33,13 @@ _LINE_FAULTS: dict[EventKind, tuple[Severity, str]] = {
 def dissect_events(catalog: Catalog, events: Sequence[LineEvent]) -> Dissected:
     kinds = {entry.code: entry.index for entry in catalog.grammars[LINE].entries}
     entry = catalog.first_entry[LINE] + np.array([kinds[event.kind] for event in events])
-    details = [_detail(event) for event in events]
-    fields = {
-        "line.event": partial(pa.array, [event.kind.value for event in events], pa.string()),
-        "line.detail": partial(pa.array, details, pa.string()),
+    texts = {
+        "line.event": [e.kind.value for e in events],
+        "line.detail": list(map(_detail, events)),
+    }
+    fields: dict[str, list[Piece]] = {
+        name: [(np.arange(len(events)), partial(pa.array, values, pa.string()))]
+        for name, values in texts.items()
     }
     flagged = [
         Flagged(np.flatnonzero([event.kind == kind for event in events]), kind.value, *fault)
@@ -91,8 +94,9 @@ def assemble_batch(
     }
     pieces: dict[str, list[Piece]] = {}
     for rows, part in parts:
-        for name, load in part.fields.items():
-            pieces.setdefault(name, []).append((rows, load))
+        for name, found in part.fields.items():
+            moved = found if len(parts) == 1 else [(rows[own], load) for own, load in found]
+            pieces.setdefault(name, []).extend(moved)
     for name, found in pieces.items():
         loaders[name] = partial(assemble, found, cuts.size, catalog.fields[name].type)
     return Batch(catalog, cuts.size, loaders)

@@ -11,9 +11,10 @@ from dissectors.core.spans import Ints, Octets, edges_of
 from sniff.capture.records import LineEvent, Read, Reads, Record
 from sniff.errors import InputError
 
-WINDOW = 768 << 10
+WINDOW = 1536 << 10
 _FIRST_WINDOW = 48 << 10
 """Small, so that the first rows appear at once."""
+_FASTEST_GROWTH = 6
 MOST_RECORDS = 1 << 18
 _LONGEST_READ = 64 << 10
 MOST_LINKS = 256
@@ -46,6 +47,11 @@ class Collator:
     @property
     def full(self) -> bool:
         return self._bytes >= self._window or self._count >= MOST_RECORDS
+
+    def resize(self, room: float) -> None:
+        """Scale the window by how much more work it could have held."""
+        wanted = max(self._window * min(room, _FASTEST_GROWTH), _FIRST_WINDOW)
+        self._window = min(int(wanted), self._largest)
 
     def portions(self, record: Record) -> Iterator[Record]:
         """A record in pieces that do not overfill the window, provided that each is added."""
@@ -99,7 +105,6 @@ class Collator:
         turn = self._turn + _time_order(time_ns, stream, numbers)
         self.events |= {int(turn[index]): event for index, event in self._new_events.items()}
         self._turn += self._count
-        self._window = min(4 * self._window, self._largest)
         self._columns, self._new_events, self._bytes, self._count = [], {}, 0, 0
         if len(numbers) == 1:
             yield numbers[0], Arrivals(turn, time_ns, length, data)

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from dissectors import Reply, Status
-from dissectors.core.frames import Piece
+from dissectors.core.columns import Piece
 from dissectors.core.grammar import Entry
 from dissectors.core.reading import FAULTS, Fit, Flagged, Reading, blame
 from dissectors.core.spans import Ints, Mask, groups
@@ -27,16 +27,15 @@ def read_fields(
     for index, chosen in groups(entries):
         entry = part.grammar.entries[index]
         for rows, reading in part.read(entry, chosen):
+            places = place[rows]
             for name, cell in reading.cells.items():
-                pieces.setdefault(name, []).append((place[rows], cell.array))
+                pieces.setdefault(name, []).append((places, cell.array))
             # What a damaged frame seems to say is no ground for findings.
             judged = (part.status[rows] == Status.OK) & ~excused[rows]
             for found in _content_faults(entry, reading, part.grammar.dissector.strict):
                 if len(found.rows):
                     keep = judged[found.rows]
-                    flagged.append(
-                        _narrow(found, keep)._replace(rows=place[rows[found.rows[keep]]])
-                    )
+                    flagged.append(_narrow(found, keep)._replace(rows=places[found.rows[keep]]))
                     if found.code == "malformed":
                         status[flagged[-1].rows] = Status.MALFORMED
     return flagged

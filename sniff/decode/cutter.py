@@ -8,13 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from sniff.capture.records import LineEvent, Record
+from sniff.decode.catalog import Catalog
 from sniff.decode.chunks import Collator
 from sniff.decode.cuts import Cuts
 from sniff.decode.fallbacks import LINE
 from sniff.decode.scanning import Scanner
 from sniff.decode.stream import Limits, Stream
 
-BATCH_ROWS = 50_000
+BATCH_ROWS = 70_000
+_BATCH_CELLS = 7_500_000
+"""A column takes memory even in the rows of other protocols."""
+
+_WINDOW_WORK = 130_000
+"""Memory goes by candidates and rows, not by bytes, so a window shrinks where they are dense."""
 
 # Rows wait while an older byte of another stream is undecided. When this many are waiting, that
 # stream gives up first its whole frames and then everything.
@@ -36,8 +42,9 @@ class Slab(NamedTuple):
 class Cutter:
     """Fill the `collator`, and call `advance` when it is full or time has passed."""
 
-    def __init__(self, scanner: Scanner, window: int) -> None:
-        self.collator, self._scanner = Collator(window), scanner
+    def __init__(self, catalog: Catalog, warn: Callable[[str], None], window: int) -> None:
+        self.collator, self._catalog = Collator(window), catalog
+        self._scanner = Scanner(catalog, warn)
         self.timed = True
         self._streams: dict[int, Stream] = {}
         self._waiting = Cuts.join([])
@@ -55,7 +62,10 @@ class Cutter:
     def advance(self, limits: Callable[[Stream], Limits] | None = None) -> Iterator[Slab]:
         """The rows that are decided, and those that each stream's `limits` release early."""
         self._take_arrivals()
+        was_waiting, self._scanner.most_candidates = self._waiting.size, 0
         self._cut(limits or (lambda _: Limits()), every_stream=True)
+        work = max(self._scanner.most_candidates, self._waiting.size - was_waiting, 1)
+        self.collator.resize(_WINDOW_WORK / work)
         self._cut(lambda s: Limits(complete=s.size * (self._backlog(s) > _BACKLOG_FOR_COMPLETE)))
         self._cut(lambda s: Limits(unfinished=s.size * (self._backlog(s) > _BACKLOG_FOR_ALL)))
         ready = self._waiting.size
@@ -99,7 +109,10 @@ class Cutter:
         return int(max(len(raw), raw.nbytes // _BYTES_A_ROW))
 
     def _emit(self, count: int, may_hold: bool) -> Iterator[Slab]:
-        for left in range(-(-count // BATCH_ROWS), 0, -1):
+        present = np.flatnonzero(np.bincount(self._waiting.protocol[:count]))
+        fields = sum(len(self._catalog.grammars[protocol].fields) for protocol in present)
+        most = min(BATCH_ROWS, _BATCH_CELLS // max(fields, 1) + 1)
+        for left in range(-(-count // most), 0, -1):
             size = count // left
             if left > 1 or may_hold:
                 size = self._at_pause(size)
@@ -111,6 +124,6 @@ class Cutter:
 
     def _at_pause(self, size: int) -> int:
         """End a batch at a pause, lest it part a request from a reply stamped just before it."""
-        first = max(size - _PAUSE_SEARCH, 1)
+        first = max(size - _PAUSE_SEARCH, size // 2, 1)
         silences = np.diff(self._waiting.time_ns[first - 1 : size + 1])
         return first + int(silences.argmax()) if silences.any() else size

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dissectors import Field, Signal
-from dissectors.core.frames import Piece, assemble
+from dissectors.core.columns import Piece, assemble
 from dissectors.core.spans import Ints, Mask, Octets, groups
 from sniff.decode.batch import Batch
 from sniff.decode.can import data_matrix, intact_frames
@@ -88,7 +88,7 @@ class Dbc:
 
         def summary() -> pa.Array:
             told = column([(frames.rows, frames.summaries) for frames in alike], pa.string())
-            return join(batch["summary"], told, separator=" ", skip_null=True)
+            return join(batch["summary"], told.fill_null(""))
 
         names: list[Piece] = [(frames.rows, frames.names) for frames in alike]
         loaders = {_MESSAGE: partial(column, names, pa.string())}
@@ -119,12 +119,12 @@ class _Frames:
             present = np.asarray(values.is_valid())
             shown += present
             if (wanted := present & (shown <= _SIGNALS_IN_SUMMARY)).any():
-                text = join(f"{layout.name}=", field_texts(values, field, 1))
-                words.append(pc.if_else(wanted, text, None))
+                text = join(f" {layout.name}=", field_texts(values, field, 1))
+                words.append(pc.if_else(wanted, text, ""))
             if shown.min() > _SIGNALS_IN_SUMMARY:
                 break
-        words.append(pc.if_else(shown > _SIGNALS_IN_SUMMARY, "...", None))
-        return join(*words, separator=" ", skip_null=True)
+        words.append(pc.if_else(shown > _SIGNALS_IN_SUMMARY, " ...", ""))
+        return join(*words)
 
     def values(self, field: Field, layout: Any) -> pa.Array:
         raw, present = self._raw(layout)

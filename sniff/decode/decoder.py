@@ -18,7 +18,6 @@ from sniff.decode.cutter import Cutter, Slab
 from sniff.decode.fallbacks import LINE
 from sniff.decode.family import Dissected, Family
 from sniff.decode.live import live_slabs
-from sniff.decode.scanning import Scanner
 
 _WINDOW_SECONDS = 5.0
 """Far longer than any window takes. Exiting in the middle of one could crash Arrow."""
@@ -30,7 +29,7 @@ class Decoder:
     def __init__(self, catalog: Catalog, warn: Callable[[str], None], window: int = WINDOW) -> None:
         self.catalog, self._warn = catalog, warn
         self.rows = self._origin_ns = 0
-        self._cutter = Cutter(Scanner(catalog, warn), window)
+        self._cutter = Cutter(catalog, warn, window)
         self._families: dict[tuple[str, str], Family] = {}
         self._family_names = list(dict.fromkeys(grammar.family for grammar in catalog.grammars))
         self._family_of = np.array([self._family_names.index(g.family) for g in catalog.grammars])
@@ -50,6 +49,10 @@ class Decoder:
             yield from map(self._dissect, slabs)
         finally:
             slabs.close(wait=_WINDOW_SECONDS)
+
+    def decode_here(self, records: Iterable[Record]) -> Iterator[Batch]:
+        """On this thread alone, where a signal can interrupt a dissector that stalls."""
+        return map(self._dissect, self._cutter.slabs(records))
 
     def decode_live(self, records: Iterable[Record]) -> Iterator[Batch]:
         """Rows come moments after their bytes, without waiting for a window to fill."""

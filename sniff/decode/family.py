@@ -7,14 +7,13 @@ import dataclasses
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from dissectors import Dissector, Frames, Request, Spans, Status
-from dissectors.core.frames import Piece, assemble
+from dissectors.core.columns import Piece, assemble
 from dissectors.core.reading import FAULTS, Flagged, blame
 from dissectors.core.spans import Ints, Mask, groups
 from sniff.decode import plugins
@@ -38,7 +37,7 @@ class Dissected:
     """0 where there is none."""
     latency_ns: Ints
     needs_reply: Mask
-    fields: Mapping[str, Callable[[], pa.Array]]
+    fields: Mapping[str, list[Piece]]
     """By their full names."""
     flagged: list[Flagged]
 
@@ -104,9 +103,7 @@ class Family:
 
         needs_reply = self._needs_reply[message] & ok & ~broadcast
         needs_reply[echoes] = False
-        fields = {f"{self._prefix}.{name}": partial(frames.__getitem__, name) for name in pieces}
-        for name, found in checksums.items():
-            fields[name] = partial(assemble, found, cuts.size, self._catalog.fields[name].type)
+        fields = {f"{self._prefix}.{name}": found for name, found in pieces.items()} | checksums
         latency = cuts.time_ns - outcome.asked_ns
         entry = self._entries[message]
         return Dissected(entry, status, reply_to, latency, needs_reply, fields, flagged)
@@ -166,7 +163,7 @@ class Family:
         for asked in self._conversation.pending:
             if asked.fields is None:
                 row = asked.turn.row
-                asked.fields = {n: frames[n][row].as_py() for n in pieces} if intact[row] else {}
+                asked.fields = _fields_at(row, pieces) if intact[row] else {}
 
     def _warn_of_errors(self, flagged: list[Flagged]) -> None:
         """Once, since an export or a filter may show nobody the findings."""
@@ -194,6 +191,15 @@ def _instance(members: list[type[Dissector]], warn: Callable[[str], None]) -> Di
     except FAULTS as error:
         warn(f"{plugins.origin(chosen)} failed to start: {blame(error)}")
         return Dissector()
+
+
+def _fields_at(row: int, pieces: dict[str, list[Piece]]) -> dict[str, Any]:
+    return {
+        name: load()[int(place)].as_py()
+        for name, found in pieces.items()
+        for rows, load in found
+        for place in np.flatnonzero(rows == row)
+    }
 
 
 def _snapshot(dissector: Dissector) -> Dissector:

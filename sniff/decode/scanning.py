@@ -14,12 +14,12 @@ import numpy as np
 
 from dissectors import Candidates, Status
 from dissectors.core.reading import FAULTS, blame
-from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans
+from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans, as_slice
 from sniff.decode import path, plugins
 from sniff.decode.catalog import Catalog
 
 _PROBE = 4096
-_SHORTEST_RUN = 3
+_SHORTEST_RUN = 6
 _RUN_EVIDENCE = 60.0
 _RUN_EVIDENCE_A_FRAME = 10.0
 _EXPECTED_EVIDENCE = 1.5
@@ -44,8 +44,7 @@ class Found(NamedTuple):
         return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def keep(self, rows: Mask | Ints | slice) -> Found:
-        if isinstance(rows, np.ndarray) and rows.dtype == bool:
-            rows = _selection(rows)
+        rows = as_slice(rows)
         return Found._make(column[rows] for column in self)
 
     def in_order(self) -> Found:
@@ -67,6 +66,8 @@ class Scanner:
         framings = [catalog.grammars[p].dissector.framing for ps in self._members for p in ps]
         self.longest = max((framing.longest for framing in framings), default=0)
         self._complained: set[int] = set()
+        self.most_candidates = 0
+        """In any one scan since this was last reset."""
 
     def frames(
         self, data: Octets, wanted: range, lead: int | None, at_start: bool, expected: int | None
@@ -84,13 +85,15 @@ class Scanner:
             if lead is None and family == expected:
                 damaged = found.status == Status.BAD_CHECKSUM
                 found = found._replace(evidence=found.evidence + _EXPECTED_EVIDENCE * damaged)
-            run, members = _runs(found)
+            run, members = _runs(found, len(data))
             if len(run.start):
                 runs.append(run)
                 bulk.append(members)
                 free = _without(free, run)
             pool.append(_with_cuts(found, free))
-            if not ((free.end > wanted.start) & (free.start < wanted.stop)).any():
+            if not (
+                (free.end > wanted.start) & (free.start < wanted.stop) & (free.length > 0)
+            ).any():
                 break
         loose = Found.join([_supported(p.keep(_inside(p, free)), runs, len(data)) for p in pool])
         nodes = Found.join([loose, *runs])
@@ -105,7 +108,9 @@ class Scanner:
 
     def probe(self, data: Octets) -> int | None:
         """The family of a stream's latest bytes, at a glance."""
-        return self.busiest(self.frames(data[-_PROBE:], range(_PROBE), None, False, None))
+        return self.busiest(
+            self.frames(data[-_PROBE:], range(_PROBE // 8, _PROBE * 7 // 8), None, False, None)
+        )
 
     def busiest(self, frames: Found) -> int | None:
         counts = np.bincount(self._family_of[frames.protocol])
@@ -132,6 +137,7 @@ class Scanner:
                 name = plugins.origin(grammar.dissector)
                 self._warn(f"{name} failed to scan, and may miss frames: {blame(error)}")
             found = Candidates.of([])
+        self.most_candidates = max(self.most_candidates, len(found.start))
         return Found(*found, np.full(len(found.start), protocol))
 
 
@@ -149,29 +155,24 @@ def _validated(found: Candidates, size: int) -> Candidates:
     return Candidates(start, end, status, np.round(evidence / path.GRAIN) * path.GRAIN)
 
 
-def _selection(mask: Mask | Ints) -> Ints | slice:
-    """On a healthy link a mask is mostly one unbroken stretch, which needs no copy."""
-    rows = np.flatnonzero(mask)
-    return slice(rows[0], rows[-1] + 1) if len(rows) and np.ptp(rows[[0, -1]]) < len(rows) else rows
-
-
 def _marks(offsets: Ints, size: int) -> Mask:
     marks = np.zeros(size + 1, bool)
     marks[offsets] = True
     return marks
 
 
-def _runs(found: Found) -> tuple[Found, Found]:
+def _runs(found: Found, size: int) -> tuple[Found, Found]:
     """Runs of intact frames that nothing contests, and the frames in them.
 
-    Only frames with an intact neighbour on both sides belong, which leaves the ends of each run,
-    where protocols meet and damage begins, to the path search.
+    Only frames with an intact neighbour, or the window's edge, on both sides belong. That leaves
+    the places where protocols meet and damage begins, to the path search.
     """
     good = found.keep(found.status == Status.OK)
     if len(good.start) < _SHORTEST_RUN:
         return _NOTHING, _NOTHING
-    size = int(good.end.max())
-    good = good.keep(_marks(good.end, size)[good.start] & _marks(good.start, size)[good.end])
+    ends, starts = _marks(good.end, size), _marks(good.start, size)
+    ends[0] = starts[size] = True
+    good = good.keep(ends[good.start] & starts[good.end])
     reached = np.maximum.accumulate(np.append(0, good.end[:-1]))
     good = good.keep((good.start >= reached) & (good.end <= np.append(good.start[1:], size)))
     if not len(good.start):

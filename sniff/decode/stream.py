@@ -83,7 +83,9 @@ class Stream:
         if len(frames.start) and self.family is not None:
             self.family = self._scanner.busiest(frames)
         rows = Found.join([frames, self._leftovers(frames, boundary, timed)]).in_order()
-        limit = max(certain - base, self._released(rows, Limits(*(n - base for n in limits))))
+        limit = max(
+            certain - base, self._released(rows, Limits(*(max(n - base, 0) for n in limits)))
+        )
         first, stop = np.searchsorted(rows.end, [boundary, limit], side="right")
         start, end, status, _, protocol = rows.keep(slice(first, stop))
         if not len(start):
@@ -105,6 +107,8 @@ class Stream:
         )
 
     def _released(self, rows: Found, limits: Limits) -> int:
+        if not any(limits):
+            return 0
         unfinished = rows.status[-1] == Status.TRUNCATED
         before_unfinished = int(rows.start[-1]) if unfinished else len(self._data)
         ends_line = (rows.protocol == TEXT) & (self._data[rows.end - 1] == ord("\n"))

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dissectors import Field
-from dissectors.core.frames import assemble
+from dissectors import Field, Status
+from dissectors.core.columns import assemble
 from dissectors.core.grammar import Entry, Grammar
 from dissectors.core.spans import groups
 from sniff.decode.texts import field_texts, join
@@ -36,28 +36,35 @@ def _summaries(batch: Batch, grammar: Grammar, entry: Entry) -> pa.Array:
     if template is None:
         names = [*entry.layout.fields, *(field.name for field in grammar.dissector.derived)]
         template = " ".join(f"{name}={{{name}}}" for name in dict.fromkeys(names))
-    words = [text for word in template.split() if (text := _word(batch, grammar.prefix, word))]
-    # The protocol column already says "text" or "unknown".
-    name = [] if message.name == grammar.name else [pa.repeat(message.name, len(batch))]
-    content = join(*words, separator=" ", skip_null=True) if words else pa.repeat("", len(batch))
+    content = [part for word in template.split() for part in _word(batch, grammar.prefix, word)]
     # A damaged or unknown frame with no field to show has at least its bytes.
-    bare = pc.and_(pc.equal(content, ""), pc.not_equal(batch["status"], "ok"))
-    if np.asarray(bare).any():
+    if (damaged := np.asarray(batch.coded("status").indices) != Status.OK).any():
+        shown = join(pa.repeat("", len(batch)), *content)
         raw = field_texts(batch["raw"], Field("raw", bytes), _MOST_ITEMS)
-        content = pc.if_else(bare, raw, content)
-    return pc.ascii_rtrim(join(*name, content, separator=" "), " ")
+        content = [pc.if_else(pc.and_(damaged, pc.equal(shown, "")), join(" ", raw), shown)]
+    # The protocol column already says "text" or "unknown".
+    name = "" if message.name == grammar.name else message.name
+    return pc.ascii_trim(join(pa.repeat(name, len(batch)), *content), " ")
 
 
-def _word(batch: Batch, prefix: str, word: str) -> pa.Array | None:
-    """Null where a field is absent. A flag on its own shows as its name, or not at all."""
-    parts: list[pa.Array | str] = [pa.repeat("", len(batch))]
+def _word(batch: Batch, prefix: str, word: str) -> list[pa.Array | str]:
+    """The parts of a word and the space before it; nothing in rows that lack one of its fields.
+
+    A flag on its own shows as its name, or not at all.
+    """
+    parts: list[pa.Array | str] = [" "]
     for literal, name, _, _ in string.Formatter().parse(word):
         parts.append(literal)
         if name:
             column, field = batch[f"{prefix}.{name}"], batch.catalog.fields[f"{prefix}.{name}"]
-            if column.null_count == len(column):
-                return None
             if word == f"{{{name}}}" and pa.types.is_boolean(column.type):
-                return pc.if_else(column, name, pa.scalar(None, pa.string()))
+                return (
+                    [pc.if_else(column.fill_null(False), f" {name}", "")]
+                    if column.true_count
+                    else []
+                )
+            if column.null_count == len(column):
+                return []
             parts.append(field_texts(column, field, _MOST_ITEMS))
-    return join(*parts)
+    gaps = any(part.null_count for part in parts if not isinstance(part, str))
+    return [join(*parts).fill_null("")] if gaps else parts

@@ -1,5 +1,6 @@
 """Whole columns as text for people. Nothing that comes out can act on a terminal."""
 
+import itertools
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
@@ -14,12 +15,13 @@ from dissectors.core.spans import binary_array, list_array
 from sniff.printable import printable
 
 
-def join(*parts: pa.Array | str, separator: str = "", skip_null: bool = False) -> pa.Array:
-    """Row by row. A null part makes the row null, unless such parts are skipped."""
-    if not skip_null:
-        return pc.binary_join_element_wise(*parts, separator)
-    marked = [pc.binary_join_element_wise(separator, p, "").fill_null("") for p in parts]
-    return pc.utf8_replace_slice(pc.binary_join_element_wise(*marked, ""), 0, len(separator), "")
+def join(*parts: pa.Array | str) -> pa.Array:
+    """Row by row; a null part makes the row null. Each part costs, so constants are merged."""
+    merged: list[pa.Array | str] = []
+    for is_constant, run in itertools.groupby(parts, lambda part: isinstance(part, str)):
+        alike = list(run)
+        merged += filter(None, ["".join(alike)]) if is_constant else alike
+    return merged[0] if len(merged) == 1 else pc.binary_join_element_wise(*merged, "")
 
 
 def each_distinct(column: pa.Array, text: Callable[[Any], str]) -> pa.Array:
@@ -70,8 +72,10 @@ def _scalar_texts(column: pa.Array, field: Field, most: int, explicit: bool) -> 
     if pa.types.is_binary(column.type):
         if field.style == "text":
             return each_distinct(column, lambda data: f'"{repr(data)[2:-1]}"')
-        length = pc.binary_length(column)
-        more = pc.if_else(pc.greater(length, 4 * most), " ...", "")
+        too_long = pc.greater(pc.binary_length(column), 4 * most)
+        if not pc.any(too_long).as_py():
+            return hexadecimal(column, spaced=True)
+        more = pc.if_else(too_long, " ...", "")
         return join(hexadecimal(pc.binary_slice(column, 0, 4 * most), spaced=True), more)
     if field.style == "date":
         return each_distinct(column, _date)

@@ -37,7 +37,9 @@ def json_texts(column: pa.Array) -> pa.Array:
             join(f"{json.dumps(field.name)}:", json_texts(values).fill_null("null"))
             for field, values in zip(declared, column.flatten(), strict=True)
         ]
-        return pc.if_else(column.is_valid(), join("{", join(*members, separator=","), "}"), None)
+        return pc.if_else(
+            column.is_valid(), join("{", pc.binary_join_element_wise(*members, ","), "}"), None
+        )
     texts = [None if value is None else json.dumps(str(value)) for value in column.to_pylist()]
     return pa.array(texts, pa.string())
 

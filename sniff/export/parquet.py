@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sniff.export.spool import spooled
+from sniff.export.table import widen
 
 _RISING = ("no", "time", "time_ns", "offset", "reply_to")
 _GROUP_ROWS, _GROUP_BYTES, _GROUP_PIECES = 20_000, 8 << 20, 100
@@ -23,7 +24,7 @@ def write_parquet(
 
     A Parquet file's columns are fixed when it is begun, so it is written anew if they grow.
     """
-    runs = itertools.groupby(tables, key=lambda table: table.num_columns)
+    runs = itertools.groupby(_begun_alike(tables), key=lambda table: table.num_columns)
     _, first_run = next(runs, (0, ()))
     _write(first_run, file, schema())
     if (second := next(runs, None)) is None:
@@ -34,6 +35,18 @@ def write_parquet(
         file.seek(0)
         file.truncate()
         _write(widened, file, schema())
+
+
+def _begun_alike(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Most protocols turn up early, and giving their columns to the first tables is cheap."""
+    tables, first, size = iter(tables), list[pa.Table](), 0
+    for table in tables:
+        first.append(table)
+        if (size := size + table.get_total_buffer_size()) >= _GROUP_BYTES:
+            break
+    yield from [widen(table, first[-1].schema) for table in first]
+    del first
+    yield from tables
 
 
 def _write(tables: Iterable[pa.Table], file: BinaryIO, schema: pa.Schema) -> None:
@@ -61,6 +74,8 @@ def _writer(file: BinaryIO, given: pa.Schema, shown: pa.Schema) -> pq.ParquetWri
         file,
         given,
         compression="zstd",
+        compression_level=-1,
+        write_batch_size=16384,
         use_dictionary=[field.name for field in shown if pa.types.is_string(field.type)],
         column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
         write_statistics=rising,

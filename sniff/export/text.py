@@ -7,11 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dissectors import Spans
+from dissectors import Spans, Status
 from dissectors.core.spans import Ints, list_array
 from sniff.decode.batch import Batch
+from sniff.decode.columns import DIRECTIONS
 from sniff.decode.texts import duration_texts, each_distinct, escaped, hexadecimal, join
 from sniff.decode.tree import Node, field_trees
+from sniff.printable import printable
 
 _RESET, _DIM = "\x1b[0m", "\x1b[2m"
 _COLOURS = ("", "\x1b[36m", _DIM, "\x1b[33m", "\x1b[1;31m")
@@ -28,7 +30,7 @@ class TextTimeline:
     def chunks(self, batches: Iterable[Batch]) -> Iterator[bytes]:
         for batch in batches:
             first = not self._links
-            self._links.update(batch["link"].unique().to_pylist())
+            self._links.update(batch.coded("link").dictionary.to_pylist())
             if first:
                 width = len(self._times(batch.take([0]))[0].as_py())
                 heading = f"  {'No':>6} {'Time':>{width}} Dir {'Protocol':<10} {'Len':>4} Summary"
@@ -43,32 +45,34 @@ class TextTimeline:
                 yield Spans.from_arrow(self._lines(batch)).data.tobytes()
 
     def _lines(self, batch: Batch) -> pa.Array:
-        tone = tones(batch)
-        link = [join("[", escaped(batch["link"]), "]")] if len(self._links) > 1 else []
-        lines = join(
-            pa.array(_MARKS).take(tone),
+        openings = [
+            colour * self._colour + mark + " "
+            for colour, mark in zip(_COLOURS, _MARKS, strict=True)
+        ]
+        link = [_each_word(batch, "link", "[{}] ")] if len(self._links) > 1 else []
+        return join(
+            pa.array(openings).take(tones(batch)),
             _right(batch["no"], 6),
+            " ",
             self._times(batch),
-            pc.utf8_rpad(batch["direction"], 3),
-            pc.utf8_rpad(batch["protocol"], 10),
-            _right(batch["length"], 4),
+            _each_word(batch, "direction", " {:<4}"),
+            _each_word(batch, "protocol", "{:<10} "),
+            each_distinct(batch["length"], "{:>4} ".format),
             *link,
             batch["summary"],
-            separator=" ",
+            _replies(batch),
+            _findings(batch),
+            _RESET * self._colour + "\n",
         )
-        lines = join(lines, _replies(batch), _findings(batch))
-        if not self._colour:
-            return join(lines, "\n")
-        return join(pa.array(_COLOURS).take(tone), lines, _RESET + "\n")
 
     def _times(self, batch: Batch) -> pa.Array:
         dated = self._absolute and batch["time_ns"][0].as_py() >= _DATED_FROM_NS
-        micros = (
-            np.maximum(batch.numbers("time_ns" if self._absolute else "_elapsed_ns"), 0) // 1000
-        )
-        seconds = pa.array(micros // 10**6)
+        time_ns = batch.numbers("time_ns" if self._absolute else "_elapsed_ns")
+        # The frames of one read share their time, so there are fewer times than rows.
+        times = pa.array(np.maximum(time_ns, 0) // 1000).dictionary_encode()
+        seconds, micros = map(pa.array, np.divmod(times.dictionary.to_numpy(), 10**6))
         whole = each_distinct(seconds, _local_time) if dated else _right(seconds, 4)
-        return join(whole, ".", pc.utf8_lpad(pa.array(micros % 10**6).cast(pa.string()), 6, "0"))
+        return join(whole, ".", pc.ascii_lpad(micros.cast(pa.string()), 6, "0")).take(times.indices)
 
     def _with_trees(self, batch: Batch) -> bytes:
         wire = hexadecimal(batch["raw"], spaced=True).to_pylist()
@@ -87,8 +91,14 @@ def _tree_line(node: Node) -> str:
     return f"{place:>13}  {f'[{entry}]' if node.derived else entry}\n"
 
 
+def _each_word(batch: Batch, name: str, form: str) -> pa.Array:
+    coded = batch.coded(name)
+    words = [form.format(printable(word)) for word in coded.dictionary.to_pylist()]
+    return pa.array(words).take(coded.indices)
+
+
 def _right(numbers: pa.Array, width: int) -> pa.Array:
-    return pc.utf8_lpad(numbers.cast(pa.string()), width)
+    return pc.ascii_lpad(numbers.cast(pa.string()), width)
 
 
 def _local_time(seconds: int) -> str:
@@ -97,8 +107,9 @@ def _local_time(seconds: int) -> str:
 
 def tones(batch: Batch) -> Ints:
     """How much each row should stand out."""
-    tone = np.where(pc.equal(batch["direction"], "tx"), HOST, PLAIN)
-    tone[np.asarray(pc.equal(batch["status"], "undecoded"))] = UNCLAIMED
+    direction, status = (np.asarray(batch.coded(name).indices) for name in ("direction", "status"))
+    tone = np.where(direction == DIRECTIONS.index("tx"), HOST, PLAIN)
+    tone[status == Status.UNDECODED] = UNCLAIMED
     rows = np.asarray(pc.list_parent_indices(batch["findings"]))
     severity = batch["findings"].flatten().field("severity")
     for name, level in (("warning", WARNING), ("error", ERROR)):

@@ -96,7 +96,9 @@ def test_the_report_does_not_depend_on_batches_or_on_earlier_reports():
     assert piecemeal.report({}, True) == whole.report({}, True)
 
 
-def test_memory_stops_growing():
+def test_memory_stops_growing(monkeypatch):
+    monkeypatch.setattr("sniff.decode.cutter.BATCH_ROWS", 2500)
+
     class WithoutCatalog(pickle.Pickler):
         def persistent_id(self, thing):
             return "catalog" if thing is catalog() else None

@@ -67,9 +67,8 @@ def test_device_time_and_summary():
 def test_the_tree_gives_wire_ranges_through_stuffing():
     (tree,) = trees(("rx", R1))
     ranges = {name: (node.start, node.end) for name, node in tree.items()}
-    assert [ranges[name] for name in ("start", "can.id", "can.dlc", "can.data", "checksum", "end")] == [
-        (0, 1), (8, 13), (13, 14), (14, 18), (18, 20), (20, 21),
-    ]  # fmt: skip
+    names = ("start", "can.id", "can.dlc", "can.data", "checksum", "end")
+    assert [ranges[n] for n in names] == [(0, 1), (8, 13), (13, 14), (14, 18), (18, 20), (20, 21)]
     assert tree["can.time"].text == "2026-11-20 08:24:04.449 UTC"
 
 
