@@ -2,11 +2,28 @@
 
 from typing import Any
 
+import numpy as np
 from construct import Const, Enum, Int8ub, Int16ul, Padding, Struct
 
-from dissectors import Dissector, Frames, Message, Reply, Request, Signal, SizedByType, Sum, Value
+from dissectors import (
+    Candidates,
+    Dissector,
+    Frames,
+    Grammar,
+    Message,
+    Reply,
+    Request,
+    Signal,
+    SizedByType,
+    Spans,
+    Status,
+    Sum,
+    Value,
+)
+from dissectors.core.spans import Octets
 
 COMMANDS = Enum(Int8ub, READ_ANALOG=1, READ_PORT=3, WRITE_PORT=4, SET_BIT=7, CLEAR_BIT=8)
+READ_ANALOG, READ_PORT = 1, 3
 MCU, ADC = 6, 8
 DEVICES = {MCU: "8051", ADC: "TLC2543"}
 
@@ -32,11 +49,31 @@ def command(name: str, device: int, arguments: list[Any], result: Any = None) ->
     ]
 
 
+class ClientApiFraming(SizedByType):
+    """Where a wire carries one role, a message with the other role's size is suspect."""
+
+    NEARBY, PENALTY = 200, 8.0
+
+    def scan(self, data: Octets, grammar: Grammar) -> Candidates:
+        start, end, status, evidence = super().scan(data, grammar)
+        code, intact = data[start], status == Status.OK
+        asks = (code != READ_PORT) & (end - start == np.where(code == READ_ANALOG, 4, 5))
+        answers = (code != READ_PORT) & ~asks
+        sure_request = asks & intact & np.isin(data.take(start + 1, mode="clip"), list(DEVICES))
+        around = Spans(data, start - self.NEARBY, start + self.NEARBY)
+        requests, replies = (around.count(start[rows]) for rows in (sure_request, answers & intact))
+        odd_request = asks & ~sure_request & (replies > 8 * (requests + 1))
+        odd_reply = answers & (requests > 8 * np.maximum(replies, 1))
+        # A reading that lost its zero status still passes the sum, with a request's size.
+        status[odd_request & intact] = Status.TRUNCATED
+        return Candidates(start, end, status, evidence - self.PENALTY * (odd_request | odd_reply))
+
+
 class ClientApi(Dissector):
     """Port and ADC commands for an 8051 board with a TLC2543."""
 
     name = "clientapi"
-    framing = SizedByType(checksum=Sum(8), longest=5)
+    framing = ClientApiFraming(checksum=Sum(8), longest=5)
     header = Struct("command" / COMMANDS * "command")
     messages = {
         0x01: command("read_analog", ADC, [CHANNEL], READING),

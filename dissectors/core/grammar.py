@@ -31,7 +31,7 @@ _UNKNOWN = Message(
 )
 
 # Evidence, in bits, from a frame's size agreeing with its layout, by Fit.
-_FIXED_SIZE_EVIDENCE = np.array([-6.0, -3.0, -3.0, 6.0, 6.0])
+_FIXED_SIZE_EVIDENCE = np.array([-6.0, -3.0, -3.0, 6.0, 8.0])
 _OPEN_SIZE_EVIDENCE = np.array([-6.0, -3.0, -3.0, 2.0, 2.0])
 _NAMED_CODE_EVIDENCE = 12.0
 _ERROR_PENALTY = 4.0

@@ -66,15 +66,17 @@ class Segmented(Framing):
             grammar, body, (status == Status.OK) & (evidence >= _SURE)
         )
         intact = (status == Status.OK) & (known | (evidence > 0))
-        evidence = np.maximum(evidence + shape + self._flag_evidence(content), _FILLER_EVIDENCE)
+        evidence = np.maximum(
+            evidence + shape + self._flag_evidence(content, evidence >= _SURE), _FILLER_EVIDENCE
+        )
         evidence[~known & ~intact] = _FILLER_EVIDENCE
 
-        head, tail = self._share_flags(content, intact, known)
+        own_flags = (content.start < 2) | (data[np.maximum(content.start - 2, 0)] == self.flag)
+        head, tail = self._share_flags(content, intact, known & ~own_flags)
         if not self.opens:
             return Candidates(content.start - head, content.end + tail, status, evidence)
         # Where frames bring their own flags, one without its last flag was cut, and bytes with
         # neither flag are no frame.
-        own_flags = (content.start < 2) | (data[np.maximum(content.start - 2, 0)] == self.flag)
         cut = ~tail & own_flags & head & (fit < Fit.OUT_OF_RANGE)
         status[(status != Status.OK) & (cut | ~tail & (fit == Fit.SHORT))] = Status.TRUNCATED
         between = ~head & ~tail & np.append(False, own_flags[:-1] & (content.start[:-1] > 1))
@@ -83,20 +85,23 @@ class Segmented(Framing):
             plausible
         )
 
-    def _flag_evidence(self, content: Spans) -> Floats:
-        """Any bytes split at a flag, so only short segments and doubled flags prove something."""
+    def _flag_evidence(self, content: Spans, sure: Mask) -> Floats:
+        """Any bytes split at a flag, so flags prove little unless doubled, or before a sure frame."""
         doubled = (content.start > 1) & (
             content.data[np.maximum(content.start - 2, 0)] == self.flag
         )
-        opening = doubled | (content.start == 1)
+        opening = doubled | (content.start == 1) | sure & self.opens
         brevity = np.maximum(_USUAL_LENGTH_BITS - np.log2(content.length), -_USUAL_LENGTH_BITS)
         return np.asarray(brevity + marker_evidence(bytes([self.flag])) * opening)
 
-    def _share_flags(self, content: Spans, intact: Mask, known: Mask) -> tuple[Mask, Mask]:
-        """Which segments get the flag before them, and which the flag after."""
+    def _share_flags(self, content: Spans, intact: Mask, sharing: Mask) -> tuple[Mask, Mask]:
+        """Which segments get the flag before them, and which the flag after.
+
+        Between two damaged frames, the earlier gets it only if it shared its other flag too.
+        """
         head, tail = content.start > 0, content.end < len(content.data)
         shared = content.start[1:] == content.end[:-1] + 1
-        earlier = intact[:-1] | known[:-1] & ~intact[1:] | (not self.opens)
+        earlier = intact[:-1] | sharing[:-1] & ~intact[1:] | (not self.opens)
         head[1:] &= ~(shared & earlier)
         tail[:-1] &= ~(shared & ~earlier)
         return head, tail

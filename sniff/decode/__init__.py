@@ -2,7 +2,7 @@
 
 chunks     gathers reads, about a window at a time
 stream     holds one direction's bytes and cuts them into rows, with
-  scanning   which asks the dissectors for candidate frames,
+  scanning   which asks the dissectors for candidates,
   path       which picks among them, and
   leftovers  which cuts what remains into text and unknown rows
 cutter     merges the streams' rows in time order; live does so as they arrive

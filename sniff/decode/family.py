@@ -119,10 +119,10 @@ class Family:
     ) -> Outcome:
         shapes, shape = list[Shape](), np.zeros(cuts.size, np.int64)
         for protocol, rows, part in opened:
-            for alike, fits, damaged, unprompted in part.fits():
+            for alike, fits, status, unprompted in part.fits():
                 shape[rows[alike]] = len(shapes)
                 fits = {self._first[protocol] + entry: fit for entry, fit in fits.items()}
-                shapes.append(shape_of(fits, self._messages, damaged, unprompted))
+                shapes.append(shape_of(fits, self._messages, status, unprompted))
         best = np.array([[s.best, s.best if s.request is None else s.request] for s in shapes])
         outcome = Outcome.unpaired(best[shape, broadcast.astype(np.int8)])
         if not self._matcher.answerable:

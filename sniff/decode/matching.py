@@ -66,6 +66,7 @@ class Matcher:
         hurry = np.append(turns.end_ns[2:] - turns.start_ns[1:-1], PATIENCE_NS)[: count - 1]
         plain = asks[:-1] & np.isin(turns.side[1:], (Side.DEVICE, Side.BOTH))
         plain &= (turns.address[1:] == turns.address[:-1]) & (wait <= PATIENCE_NS)
+        plain &= ~(doubtful & ~verbatim & np.append(verbatim[1:], False)[: count - 1])
         reply[:-1][~plain | looks_skewed(wait, hurry)] = -1
         run_end = np.where(reply < 0, np.arange(count), count)
         for parity in (0, 1):

@@ -48,21 +48,21 @@ class Opened:
         parts = unwrap(everything) if everything.any() else Unwrapped(raw.trim(raw.length))
         return cls(grammar, raw, status, parts, failures)
 
-    def fits(self) -> Iterator[tuple[Ints, dict[int, int], bool, bool | None]]:
-        """Rows that are alike: each entry's Fit, whether damaged, and whether unprompted."""
+    def fits(self) -> Iterator[tuple[Ints, dict[int, int], int, bool | None]]:
+        """Rows that are alike: each entry's Fit, their status, and whether unprompted."""
         bodies, failures = self.parts.body, Failures()
-        traits = (self.status >= Status.MALFORMED).astype(np.int64)
+        traits = self.status & 3
         if self.parts.unprompted is not None:
-            traits |= 2 * self.parts.unprompted
+            traits |= 4 * self.parts.unprompted
         for group, rows in groups(self.grammar.classify(bodies, failures)):
             entries, key = self.grammar.variants[group], traits[rows]
             for place, entry in enumerate(entries):
                 fit = self._fit(entry, bodies[rows]) if len(entries) > 1 else Fit.EXACT
-                key |= np.asarray(fit, np.int64) << 2 + 3 * place
+                key |= np.asarray(fit, np.int64) << 3 + 3 * place
             for packed, alike in groups(key):
-                fits = {e.index: packed >> 2 + 3 * place & 7 for place, e in enumerate(entries)}
-                unprompted = None if self.parts.unprompted is None else bool(packed & 2)
-                yield rows[alike], fits, bool(packed & 1), unprompted
+                fits = {e.index: packed >> 3 + 3 * place & 7 for place, e in enumerate(entries)}
+                unprompted = None if self.parts.unprompted is None else bool(packed & 4)
+                yield rows[alike], fits, packed & 3, unprompted
         self.flagged.append(crashes(failures))
 
     def _fit(self, entry: Entry, bodies: Spans) -> np.ndarray:

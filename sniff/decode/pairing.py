@@ -78,9 +78,13 @@ class Conversation:
                     return not was_echoed
         return False
 
-    def _reply_for(self, turn: Turn, asked: Asked) -> int | None:
+    def _reply_for(self, turn: Turn, asked: Asked, doubtful: bool = False) -> int | None:
         same_address = turn.address == asked.turn.address
-        return self._matcher.reply(turn.shape, asked.message) if same_address else None
+        reply = self._matcher.reply(turn.shape, asked.message) if same_address else None
+        # What a damaged request asked is a guess, but it still makes the next turn the device's.
+        if reply is None and doubtful and asked.turn.shape.damaged:
+            return turn.shape.replies[0]
+        return reply
 
     def _answer(self, turns: Turns, turn: Turn, outcome: Outcome) -> int:
         """Pair a possible reply if a request awaits it, and say which message it is."""
@@ -88,9 +92,9 @@ class Conversation:
         options = [
             (asked, reply)
             for asked in self.pending
-            if (reply := self._reply_for(turn, asked)) is not None
+            if (reply := self._reply_for(turn, asked, doubtful)) is not None
             and turn.start_ns - asked.turn.end_ns <= LONGEST_WAIT_NS
-            and (not doubtful or self._is_credible(turn, asked, reply))
+            and (not doubtful or self._is_credible(turns, turn, asked, reply))
         ]
         if not options:
             return turn.shape.best if doubtful else turn.shape.replies[0]
@@ -104,12 +108,21 @@ class Conversation:
         self.pending[: place + 1] = others
         return reply
 
-    def _is_credible(self, turn: Turn, asked: Asked, reply: int) -> bool:
-        return (
-            (asked is self.pending[-1] or asked.queued)
-            and turn.start_ns - asked.turn.end_ns <= PATIENCE_NS
-            and self._matcher.is_credible(reply, turn.body == asked.turn.body)
-        )
+    def _is_credible(self, turns: Turns, turn: Turn, asked: Asked, reply: int) -> bool:
+        """On a shared wire, whether a frame that could be a request rather answers this one."""
+        waiting = asked is self.pending[-1] or asked.queued
+        if not waiting or turn.start_ns - asked.turn.end_ns > PATIENCE_NS:
+            return False
+        verbatim, unsure = turn.body == asked.turn.body, asked.turn.shape.damaged
+        may_echo = self._matcher.is_credible(reply, verbatim=True)
+        if (
+            may_echo
+            and not verbatim
+            and (unsure or asked.turn.shape.replies)
+            and turns.is_echoed(turn)
+        ):
+            return False
+        return unsure or turn.shape.damaged or self._matcher.is_credible(reply, verbatim)
 
     def _choose(self, options: list[Option], turns: Turns, turn: Turn) -> Option:
         """Of several fitting requests, the oldest that the host is still waiting for."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dissectors import Message, Reply, Request
+from dissectors import Message, Reply, Request, Status
 from dissectors.core.reading import Fit
 
 HINT = 2
@@ -22,17 +22,18 @@ class Shape(NamedTuple):
     replies: tuple[int, ...]
     vote: int
     """1 where the bytes say request, -1 where they say reply, else 0 or HINT."""
+    damaged: bool = False
 
 
 def shape_of(
-    fits: dict[int, int], messages: Sequence[Message], damaged: bool, unprompted: bool | None
+    fits: dict[int, int], messages: Sequence[Message], status: int, unprompted: bool | None
 ) -> Shape:
     """`fits` holds the Fit of each message with the frame's code."""
     if unprompted is not None:
         fits = {
             i: f for i, f in fits.items() if (messages[i].role == "event") == unprompted
         } or fits
-    if damaged:
+    if damaged := status >= Status.MALFORMED:
         # Damage takes bytes away far more often than it adds any.
         swap: dict[int, int] = {Fit.SHORT: Fit.LONG, Fit.LONG: Fit.SHORT}
         fits = {index: swap.get(fit, fit) for index, fit in fits.items()}
@@ -50,7 +51,8 @@ def shape_of(
     else:
         lean = int(np.sign(fits[request] - fits[replies[0]])) or _lean_of_tie(messages[replies[0]])
     best = request if request is not None and lean >= 0 else replies[0]
-    return Shape(best, request, replies, 0 if damaged or enough < Fit.OUT_OF_RANGE else lean)
+    vote = 0 if damaged or enough < Fit.OUT_OF_RANGE else lean
+    return Shape(best, request, replies, vote, status != Status.OK)
 
 
 def _lean_of_tie(reply: Message) -> int:

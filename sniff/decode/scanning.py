@@ -8,52 +8,19 @@ however many dissectors there are, and the path search sees a run as one candida
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from dissectors import Candidates, Status
 from dissectors.core.reading import FAULTS, blame
-from dissectors.core.spans import Floats, Ints, Mask, Octets, Spans, as_slice
+from dissectors.core.spans import Ints, Octets, Spans, edges_of
 from sniff.decode import path, plugins
+from sniff.decode.candidates import Found, inside, supported, sure_runs, with_cuts, without
 from sniff.decode.catalog import Catalog
 
 _PROBE = 4096
-_SHORTEST_RUN = 6
-_RUN_EVIDENCE = 60.0
-_RUN_EVIDENCE_A_FRAME = 10.0
 _EXPECTED_EVIDENCE = 1.5
 """For a damaged frame of the other direction's family, in a stream that shows none unaided."""
-_STRONG = 8.0
-_CUT_PENALTY = 8.0
-_CUT_EVIDENCE_A_BYTE = 4.0
-_REACH = 128
-"""How far from real evidence a candidate with none can still be chosen."""
-
-
-class Found(NamedTuple):
-    start: Ints
-    end: Ints
-    status: Ints
-    evidence: Floats
-    protocol: Ints
-
-    @classmethod
-    def join(cls, parts: list[Found]) -> Found:
-        parts = [part for part in parts if len(part.start)] or [_NOTHING]
-        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def keep(self, rows: Mask | Ints | slice) -> Found:
-        rows = as_slice(rows)
-        return Found._make(column[rows] for column in self)
-
-    def in_order(self) -> Found:
-        if (self.start[1:] >= self.start[:-1]).all():
-            return self
-        return self.keep(np.argsort(self.start, kind="stable"))
-
-
-_NOTHING = Found(*Candidates.of([]), np.zeros(0, np.int64))
 
 
 class Scanner:
@@ -85,26 +52,39 @@ class Scanner:
             if lead is None and family == expected:
                 damaged = found.status == Status.BAD_CHECKSUM
                 found = found._replace(evidence=found.evidence + _EXPECTED_EVIDENCE * damaged)
-            run, members = _runs(found, len(data))
+            run, members = sure_runs(found, len(data))
             if len(run.start):
                 runs.append(run)
                 bulk.append(members)
-                free = _without(free, run)
-            pool.append(_with_cuts(found, free))
+                free = without(free, run)
+            pool.append(with_cuts(found, free))
             if not (
                 (free.end > wanted.start) & (free.start < wanted.stop) & (free.length > 0)
             ).any():
                 break
-        loose = Found.join([_supported(p.keep(_inside(p, free)), runs, len(data)) for p in pool])
+        loose = Found.join([supported(p.keep(inside(p, free)), runs, len(data)) for p in pool])
+        entry = path.NAMED_ENTRY if self._catalog.narrowed else path.ENTRY
         nodes = Found.join([loose, *runs])
+        chosen = self._choose(nodes, len(data), path.Prior(entry, at_start, expected))
+        frames = Found.join([loose.keep(chosen[chosen < len(loose.start)]), *bulk])
+        return Found.join([frames, self._interludes(loose, nodes.keep(chosen), entry)]).in_order()
+
+    def _choose(self, nodes: Found, size: int, prior: path.Prior) -> Ints:
         order = np.argsort(nodes.start, kind="stable")
         start, end, _, evidence, protocol = nodes.keep(order)
-        entry = path.NAMED_ENTRY if self._catalog.narrowed else path.ENTRY
-        prior = path.Prior(entry, at_start, expected)
-        chosen = order[
-            path.best_path(start, end, self._family_of[protocol], evidence, len(data), prior)
-        ]
-        return Found.join([loose.keep(chosen[chosen < len(loose.start)]), *bulk]).in_order()
+        return order[path.best_path(start, end, self._family_of[protocol], evidence, size, prior)]
+
+    def _interludes(self, loose: Found, chosen: Found, entry: float) -> Found:
+        """Intact frames between those of another family, which the path would not leave for them.
+
+        Seen with the chosen frames taken out, they need only earn their own entry.
+        """
+        intact = loose.keep(loose.status == Status.OK)
+        before = np.searchsorted(chosen.end, intact.start, side="right")
+        between = np.searchsorted(chosen.start, intact.end) == before
+        intact, taken = intact.keep(between), edges_of(chosen.end - chosen.start)[before[between]]
+        closed_up = intact._replace(start=intact.start - taken, end=intact.end - taken)
+        return intact.keep(self._choose(closed_up, -1, path.Prior(entry, False, None)))
 
     def probe(self, data: Octets) -> int | None:
         """The family of a stream's latest bytes, at a glance."""
@@ -153,73 +133,3 @@ def _validated(found: Candidates, size: int) -> Candidates:
     if not (np.isfinite(evidence) & (status >= Status.OK) & (status <= Status.TRUNCATED)).all():
         raise ValueError("a candidate has no valid status or evidence")
     return Candidates(start, end, status, np.round(evidence / path.GRAIN) * path.GRAIN)
-
-
-def _marks(offsets: Ints, size: int) -> Mask:
-    marks = np.zeros(size + 1, bool)
-    marks[offsets] = True
-    return marks
-
-
-def _runs(found: Found, size: int) -> tuple[Found, Found]:
-    """Runs of intact frames that nothing contests, and the frames in them.
-
-    Only frames with an intact neighbour, or the window's edge, on both sides belong. That leaves
-    the places where protocols meet and damage begins, to the path search.
-    """
-    good = found.keep(found.status == Status.OK)
-    if len(good.start) < _SHORTEST_RUN:
-        return _NOTHING, _NOTHING
-    ends, starts = _marks(good.end, size), _marks(good.start, size)
-    ends[0] = starts[size] = True
-    good = good.keep(ends[good.start] & starts[good.end])
-    reached = np.maximum.accumulate(np.append(0, good.end[:-1]))
-    good = good.keep((good.start >= reached) & (good.end <= np.append(good.start[1:], size)))
-    if not len(good.start):
-        return good, good
-    first = np.flatnonzero(np.append(True, good.start[1:] != good.end[:-1]))
-    count = np.diff(first, append=len(good.start))
-    evidence = np.add.reduceat(good.evidence, first)
-    needed = np.maximum(_RUN_EVIDENCE, _RUN_EVIDENCE_A_FRAME * count)
-    sure = (count >= _SHORTEST_RUN) & (evidence >= needed)
-    runs = good.keep(first)._replace(end=good.end[first + count - 1], evidence=evidence)
-    return runs.keep(sure), good.keep(np.repeat(sure, count))
-
-
-def _without(free: Spans, runs: Found) -> Spans:
-    start, end = np.sort(np.append(free.start, runs.end)), np.sort(np.append(free.end, runs.start))
-    return Spans(free.data, start, end)
-
-
-def _inside(found: Found, free: Spans) -> Mask:
-    piece = np.searchsorted(free.start, found.start, side="right") - 1
-    return found.end <= free.end[piece]
-
-
-def _with_cuts(found: Found, free: Spans) -> Found:
-    """A frame that lost bytes claims some of the next. Offer it cut where that one starts."""
-    damaged = found.keep(found.status != Status.OK)
-    damaged = damaged.keep(_inside(damaged._replace(end=damaged.start + 1), free))
-    strong = found.start[found.evidence >= _STRONG]
-    first = np.searchsorted(strong, damaged.start, side="right")
-    last = np.searchsorted(strong, damaged.end) - 1
-    parts = [found.keep(_inside(found, free))]
-    for index, rows in ((first, first <= last), (last, first < last)):
-        cut, end = damaged.keep(rows), strong[index[rows]]
-        evidence = np.minimum(cut.evidence, _CUT_EVIDENCE_A_BYTE * (end - cut.start)) - _CUT_PENALTY
-        parts.append(Found(cut.start, end, np.full(len(end), Status.TRUNCATED), evidence, cut[4]))
-    return Found.join(parts)
-
-
-def _supported(found: Found, runs: list[Found], size: int) -> Found:
-    """Drop, in bulk, what the path search could never choose: most of what noise looks like."""
-    if not len(found.start):
-        return found
-    everything = Found.join([found, *runs])
-    ends, starts = _marks(everything.end, size), _marks(everything.start, size)
-    ends[0] = starts[size] = True
-    found = found.keep((found.evidence > path.GAP) | ends[found.start] | starts[found.end])
-    solid = Found.join([found.keep(found.evidence > 0), *runs])
-    edges = np.sort(np.concatenate([solid.start, solid.end, [0]]))
-    near = np.searchsorted(edges, found.end + _REACH) > np.searchsorted(edges, found.start - _REACH)
-    return found.keep(near)

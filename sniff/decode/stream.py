@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from dissectors import Status
 from dissectors.core.spans import Ints, Spans, edges_of, ranks
+from sniff.decode.candidates import Found
 from sniff.decode.chunks import Arrivals
 from sniff.decode.cuts import Cuts
 from sniff.decode.fallbacks import LINE, TEXT, UNKNOWN
 from sniff.decode.leftovers import LONGEST_LINE, leftovers
-from sniff.decode.scanning import Found, Scanner
+from sniff.decode.scanning import Scanner
 
 PAUSE_NS = 20_000_000
 """Longer than the 16 ms for which a USB adapter may sit on bytes."""

@@ -56,6 +56,11 @@ class Turns:
             self.body.data[self.body.start.item(place) : self.body.end.item(place)].tobytes(),
         )
 
+    def is_echoed(self, turn: Turn) -> bool:
+        """Whether the next turn repeats this one, and the one after that does not."""
+        later = range(turn.place + 1, min(turn.place + 3, len(self)))
+        return [self[place].body == turn.body for place in later] in ([True], [True, False])
+
 
 @dataclass(slots=True, eq=False)
 class Asked:

@@ -113,6 +113,25 @@ def test_no_protocol_claims_what_is_not_its_own(data):
     assert {row.protocol for row in talk(("rx", data))} <= UNCLAIMED
 
 
+def test_two_protocols_may_take_turns_frame_by_frame():
+    frames = [[m for way, m in conversation(p, 30) if way == "rx"] for p in ("nmea", "madbus")]
+    steps = [("rx", frame) for pair in zip(*frames, strict=False) for frame in pair]
+    assert intact(decode(exchange(*steps))) == set(spans(steps))
+
+
+def test_a_lone_frame_amid_another_protocol():
+    talked = [step for step in conversation("madbus", 40) if step[0] == "tx"]
+    steps = [*talked, ("tx", bytes.fromhex("7e0338fce10008d8090000ffffffff3bae7e")), *talked]
+    assert intact(decode(exchange(*steps))) == set(spans(steps))
+
+
+def test_a_lost_byte_that_equals_the_next_frames_first_costs_only_its_own_frame():
+    talked = [step for step in conversation("opendaq", 20) if step[0] == "rx"]
+    cut = bytes.fromhex("003016060207080201")
+    rows = talk(*talked, ("rx", cut), ("rx", "0027210402000000"), *talked)
+    assert [row.raw for row in rows if row.status != "ok"] == [cut]
+
+
 def test_printable_lines_become_text_rows_even_across_pauses():
     steps = [("rx", b"boot: 25 \xc2\xb0C\r\nrea"), ("rx", b"dy\nlogin: ")]
     rows = decode(exchange(*steps, step_ns=500 * MS))

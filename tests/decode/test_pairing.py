@@ -96,3 +96,18 @@ def test_an_echo_is_flagged_and_the_true_reply_still_pairs(protocol):
     rows = decode(timed(steps, Random(1)))
     assert ["echo" in codes(row) for row in rows] == [False, True, False] * 40
     assert pairs(rows) == list(range(0, 120, 3))
+
+
+@pytest.mark.parametrize(
+    ("damaged", "roles"),
+    [
+        (["[P203F]", "[P2A03F]"], ["request", "reply"]),
+        (["[", "[D0]"], ["request", "reply"]),
+        (["[P203F]", "[D0]", "[D0]"], ["request", "request", "reply"]),
+        (["[P2A03F]", "[P203F]"], ["request", "reply"]),
+    ],
+)
+def test_on_one_wire_damage_does_not_turn_the_roles_round(damaged, roles):
+    packets = ["[V0]", "[V20001]", *damaged, "[A0]", "[A0]"]
+    rows = decode(timed([("rx", packet.encode()) for packet in packets], Random(1)))
+    assert [row.role for row in rows[2:]] == [*roles, "request", "reply"]

@@ -68,3 +68,9 @@ def test_a_reply_whose_first_four_bytes_also_pass_the_sum():
 def test_a_value_out_of_range_is_a_finding(direction, wire):
     *_, row = talk(*opening("tx"), (direction, wire))
     assert (row.status, codes(row)) == ("ok", ["out_of_range"])
+
+
+def test_a_reply_that_lost_its_zero_status_is_not_taken_for_a_request():
+    healthy = opening("tx") * 4
+    rows = talk(*healthy, ("tx", "01 08 00 09"), ("rx", "01 d5 05 db"), *healthy)
+    assert [row.raw.hex() for row in rows if row.status != "ok"] == ["01d505db"]

@@ -1,0 +1,80 @@
+"""Hostile input ends soon and in bounded memory: each command here runs under a cap on both."""
+
+import gzip
+import resource
+import struct
+import subprocess
+import sys
+
+import pyarrow.parquet as pq
+import pytest
+
+from sniff.capture.writer import CaptureEncoder
+from tests.support import SNIFF
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+
+MEGABYTE = 10**6
+MOST_MEMORY = 500 * MEGABYTE
+MOST_CPU_SECONDS = 60
+"""Ten times what any of these takes. Quadratic work would take hours."""
+
+
+def capped(*words):
+    def cap():
+        resource.setrlimit(resource.RLIMIT_DATA, (MOST_MEMORY, MOST_MEMORY))
+        resource.setrlimit(resource.RLIMIT_CPU, (MOST_CPU_SECONDS, MOST_CPU_SECONDS))
+
+    done = subprocess.run(
+        [*SNIFF, *map(str, words)], capture_output=True, text=True, preexec_fn=cap
+    )
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def wire_bytes(path):
+    output = path.with_suffix(".parquet")
+    assert capped("export", path, "-o", output).returncode == 0
+    return pq.read_table(output, columns=["length"])["length"].to_numpy().sum()
+
+
+@pytest.mark.parametrize(
+    ("opening", "repeated"),
+    [
+        (b"", b"\x7e"),
+        (b"", b"{"),
+        (b"", b"["),
+        (b"", b"\x01"),
+        (b"", b"\n"),
+        (b"", b"GT\x4c\x04"),
+        (b"\x7e\x01", b"\x55\xaa"),
+        (b'{"LS":{"data":[', b"1,"),
+        (b"$GPGGA,", b"x"),
+    ],
+    ids=repr,
+)
+def test_megabytes_of_one_thing_and_frames_that_never_close(tmp_path, opening, repeated):
+    content = b"\x90" + opening + repeated * (2 * MEGABYTE // len(repeated))
+    (path := tmp_path / "hostile.bin").write_bytes(content)
+    assert wire_bytes(path) == len(content)
+
+
+def test_a_gzip_of_zeros(tmp_path):
+    (path := tmp_path / "zeros.gz").write_bytes(gzip.compress(bytes(MEGABYTE)) * 30)
+    assert wire_bytes(path) == 30 * MEGABYTE
+
+
+def test_a_block_that_claims_four_gigabytes(tmp_path):
+    encoder, path = CaptureEncoder(), tmp_path / "claim.pcapng"
+    block = struct.pack("<II", 6, 0xFFFFFFFC) + bytes(100)
+    path.write_bytes(encoder.start() + encoder.declare("link") + block)
+    done = capped("decode", path)
+    assert done.returncode in (0, 2) and "block" in done.stderr
+
+
+def test_an_endless_line_in_a_log(tmp_path):
+    (path := tmp_path / "log.gz").write_bytes(
+        gzip.compress(b"Time [s],Value,Parity Error,Framing Error\n0.5,0x3C,,\n0.6,") + gzip.compress(b"zz" * MEGABYTE) * 300
+    )
+    done = capped("decode", path)
+    assert "line 3" in done.stderr
