@@ -58,7 +58,7 @@ class Weights(NamedTuple):
 
 class Grammar:
     def __init__(self, dissector: type[Dissector]) -> None:
-        _check_declarations(dissector)
+        _check_names(dissector)
         self.dissector, self.name = dissector, dissector.name
         self.family = dissector.family or dissector.name
         self.prefix = dissector.prefix or self.family
@@ -216,21 +216,12 @@ def placeholders(template: str) -> list[str]:
 
 def _as_messages(code: Any, messages: Any) -> Sequence[Message]:
     listed = messages if isinstance(messages, list | tuple) else [messages]
-    if not listed or not all(isinstance(message, Message) for message in listed):
-        raise TypeError(
-            f"messages[{code!r}] must be a Request, Reply, Event or Message, or several"
-        )
-    if len(listed) > MOST_VARIANTS:
-        raise TypeError(f"messages[{code!r}] has more than {MOST_VARIANTS} messages")
+    if not 1 <= len(listed) <= MOST_VARIANTS:
+        raise TypeError(f"messages[{code!r}] must have 1 to {MOST_VARIANTS} messages")
     return listed
 
 
-def _check_declarations(dissector: type[Dissector]) -> None:
-    for name in ("name", "framing", "messages"):
-        if not hasattr(dissector, name):
-            raise TypeError(f"{dissector.__name__} has no '{name}'")
+def _check_names(dissector: type[Dissector]) -> None:
     for name in (dissector.name, *filter(None, (dissector.family, dissector.prefix))):
         if not (isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9_]*", name)):
             raise TypeError(f"{name!r} must be lower-case letters, digits and _")
-    if not all(hasattr(dissector.framing, method) for method in ("scan", "unwrap")):
-        raise TypeError(f"framing must be a Framing, not {dissector.framing!r}")

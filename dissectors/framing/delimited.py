@@ -62,37 +62,29 @@ class Segmented(Framing):
         status, evidence = self.verdict(body.trim(self._covered_from), body.end, whole)
         status[broken & closed] = Status.MALFORMED
         evidence += np.where(broken, -DAMAGE_PENALTY * closed, self.encoding_evidence * closed)
-        known, shape, fit = _weigh_doubtful(
-            grammar, body, (status == Status.OK) & (evidence >= _SURE)
-        )
+        sure = (status == Status.OK) & (evidence >= _SURE)
+        known, shape, fit = _weigh_doubtful(grammar, body, sure)
         intact = (status == Status.OK) & (known | (evidence > 0))
-        evidence = np.maximum(
-            evidence + shape + self._flag_evidence(content, evidence >= _SURE), _FILLER_EVIDENCE
-        )
-        evidence[~known & ~intact] = _FILLER_EVIDENCE
+        own_flags = (content.start < 2) | (data.take(content.start - 2, mode="clip") == self.flag)
+        evidence += shape + self._flag_evidence(content, own_flags | sure & self.opens)
+        evidence = np.where(known | intact, evidence.clip(_FILLER_EVIDENCE), _FILLER_EVIDENCE)
 
-        own_flags = (content.start < 2) | (data[np.maximum(content.start - 2, 0)] == self.flag)
         head, tail = self._share_flags(content, intact, known & ~own_flags)
+        found = Candidates(content.start - head, content.end + tail, status, evidence)
         if not self.opens:
-            return Candidates(content.start - head, content.end + tail, status, evidence)
+            return found
         # Where frames bring their own flags, one without its last flag was cut, and bytes with
         # neither flag are no frame.
         cut = ~tail & own_flags & head & (fit < Fit.OUT_OF_RANGE)
         status[(status != Status.OK) & (cut | ~tail & (fit == Fit.SHORT))] = Status.TRUNCATED
         between = ~head & ~tail & np.append(False, own_flags[:-1] & (content.start[:-1] > 1))
-        plausible = intact | known & ~between | head & tail
-        return Candidates(content.start - head, content.end + tail, status, evidence).keep(
-            plausible
-        )
+        return found.keep(intact | known & ~between | head & tail)
 
-    def _flag_evidence(self, content: Spans, sure: Mask) -> Floats:
-        """Any bytes split at a flag, so flags prove little unless doubled, or before a sure frame."""
-        doubled = (content.start > 1) & (
-            content.data[np.maximum(content.start - 2, 0)] == self.flag
-        )
-        opening = doubled | (content.start == 1) | sure & self.opens
-        brevity = np.maximum(_USUAL_LENGTH_BITS - np.log2(content.length), -_USUAL_LENGTH_BITS)
-        return np.asarray(brevity + marker_evidence(bytes([self.flag])) * opening)
+    def _flag_evidence(self, content: Spans, opened: Mask) -> Floats:
+        """Any bytes split at a flag, so only a short segment or a flag of its own proves much."""
+        brevity = _USUAL_LENGTH_BITS - np.log2(content.length, dtype=np.float32)
+        flag = marker_evidence(bytes([self.flag])) * (opened & (content.start > 0))
+        return np.asarray(brevity.clip(-_USUAL_LENGTH_BITS) + flag)
 
     def _share_flags(self, content: Spans, intact: Mask, sharing: Mask) -> tuple[Mask, Mask]:
         """Which segments get the flag before them, and which the flag after.

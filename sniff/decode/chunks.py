@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dissectors.core.spans import Ints, Octets, edges_of
+from sniff.capture.input import MOST_LINKS
 from sniff.capture.records import LineEvent, Read, Reads, Record
 from sniff.errors import InputError
 
@@ -17,7 +18,6 @@ _FIRST_WINDOW = 48 << 10
 _FASTEST_GROWTH = 6
 MOST_RECORDS = 1 << 18
 _LONGEST_READ = 64 << 10
-MOST_LINKS = 256
 
 
 @dataclass(frozen=True)
