@@ -58,9 +58,11 @@ def reader_seeds():
 
 
 def check_dissectors(data):
+    """The first byte picks one protocol, which is several times quicker, or all of them."""
+    chosen, data = PROTOCOLS[sum(data[:1]) % (len(PROTOCOLS) + 1) :][:1], data[1:]
     steps = list(zip(itertools.cycle(("tx", "rx")), data.split(TURN), strict=False))
     streams = {"tx": b"", "rx": b""}
-    for batch in batches(exchange(*steps)):
+    for batch in batches(exchange(*steps), chosen):
         for row, tree in zip(rows_of(batch), field_trees(batch), strict=True):
             assert row.offset == len(streams[row.direction]) and row.summary.isprintable()
             assert "dissector_error" not in codes(row)
@@ -70,13 +72,16 @@ def check_dissectors(data):
 
 
 def dissector_seeds():
-    for protocol in PROTOCOLS:
+    for number, protocol in enumerate(PROTOCOLS):
         steps = conversation(protocol, 135 if protocol == "opendaq" else 24)
         for first in range(0, len(steps), 6):
             turns = itertools.groupby(
                 [("tx", b""), *steps[first : first + 6]], lambda step: step[0]
             )
-            yield TURN.join(b"".join(data for _, data in turn) for _, turn in turns)[:4096]
+            yield (
+                bytes([number])
+                + TURN.join(b"".join(data for _, data in turn) for _, turn in turns)[:4000]
+            )
 
 
 @functools.cache
