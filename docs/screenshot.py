@@ -10,7 +10,7 @@ from pathlib import Path
 from sniff.capture.source import Source
 from sniff.pipeline import Job
 from sniff.tui.app import Viewer
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 
 DOCS = Path(__file__).resolve().parent
 DEMO = DOCS.parent / "captures/demo.pcapng"
@@ -20,9 +20,9 @@ FONTS = '"DejaVu Sans Mono", Menlo, Consolas'
 
 async def photograph() -> str:
     """The worst stretch, with a damaged frame's checksum selected."""
-    with closing(Session(Job(Source(paths=(str(DEMO),))))) as session:
-        async with Viewer(session).run_test(size=SIZE) as pilot:
-            while not session.loader.done:
+    with closing(OpenCapture(Job(Source(paths=(str(DEMO),))))) as capture:
+        async with Viewer(capture).run_test(size=SIZE) as pilot:
+            while not capture.loader.done:
                 await pilot.pause(0.1)
             await pilot.pause(0.2)
             await pilot.press("w", "tab", "j", "j", "j", "shift+tab")

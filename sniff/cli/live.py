@@ -9,7 +9,7 @@ from pathlib import Path
 from sniff.capture.opening import Capture, Source
 from sniff.capture.records import Direction
 from sniff.cli.messages import say
-from sniff.cli.session import Session
+from sniff.cli.supervisor import Supervisor
 from sniff.cli.watchers import Printer, Viewer
 from sniff.errors import InputError
 from sniff.tap.address import address_of
@@ -48,13 +48,13 @@ def play_live(capture: Path, output: Path, speed: float = 1.0) -> None:
                 tap.stop(reason="the capture has been played")
 
         playing = threading.Thread(target=play, daemon=True)
-        session = Session(tap, show_status=False, end_with_watcher=True)
+        supervisor = Supervisor(tap, show_status=False, end_with_watcher=True)
 
         def start() -> None:
             playing.start()
             stack.callback(playing.join)
             stack.callback(player.cancelled.set)
             show = Viewer if sys.stdout.isatty() else Printer
-            session.watchers.append(show(output, []))
+            supervisor.watchers.append(show(output, []))
 
-        session.run(start, "listening on two ptys, onto which a capture is being played")
+        supervisor.run(start, "listening on two ptys, onto which a capture is being played")

@@ -7,7 +7,7 @@ from typing import Any
 
 from sniff.cli import quantities, watchers
 from sniff.cli.reading import add_decoding_arguments, decoding_words
-from sniff.cli.session import Session
+from sniff.cli.supervisor import Supervisor
 from sniff.errors import InputError
 from sniff.tap.output import Output, Rotation
 from sniff.tap.settings import PortOptions
@@ -86,7 +86,7 @@ def checked_output(args: Namespace) -> Output:
 
 
 def record(tap: Tap, args: Namespace, greeting: str) -> int:
-    session = Session(tap, show_status=not (args.print and sys.stdout.isatty()))
+    supervisor = Supervisor(tap, show_status=not (args.print and sys.stdout.isatty()))
     capture, after = tap.output.path, args.after or 0
     notify = tap.journal.notices.append
 
@@ -99,13 +99,13 @@ def record(tap: Tap, args: Namespace, greeting: str) -> int:
     def start_watchers() -> None:
         if args.print or args.view:
             show = watchers.Printer if args.print else watchers.Viewer
-            session.watchers.append(show(capture, decoding_words(args)))
+            supervisor.watchers.append(show(capture, decoding_words(args)))
         if args.stop_on:
-            session.watchers.append(
+            supervisor.watchers.append(
                 watchers.Trigger(capture, _trigger_words(args), on_match, notify)
             )
 
-    session.run(start_watchers, greeting)
+    supervisor.run(start_watchers, greeting)
     return 0
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from sniff.capture.records import Direction, Read
 from sniff.cli.inputs import add_input_arguments, source_from
 from sniff.cli.messages import say
-from sniff.cli.session import interrupt, on_stop_signals
+from sniff.cli.signals import interrupt, on_stop_signals
 from sniff.errors import InputError
 
 EXAMPLES = """\

@@ -43,19 +43,19 @@ def run(args: argparse.Namespace) -> int:
     job = job_from(args)
     # Textual draws only what has changed, but by default lets a key wait up to 17 ms for that.
     os.environ.setdefault("TEXTUAL_FPS", "250")
-    from sniff.tui.model.session import Session
+    from sniff.tui.model.open_capture import OpenCapture
 
     follow = args.follow or any(map(_is_being_written, args.paths[-1:]))
-    with _on_the_terminal(), contextlib.closing(Session(job, follow)) as session:
+    with _on_the_terminal(), contextlib.closing(OpenCapture(job, follow)) as capture:
         # The first rows are decoded while Textual loads.
         from sniff.tui.app import Viewer, responsive
 
-        session.loader.begun.wait(0 if session.loader.live else _PATIENCE_SECONDS)
-        viewer = Viewer(session)
+        capture.loader.begun.wait(0 if capture.loader.live else _PATIENCE_SECONDS)
+        viewer = Viewer(capture)
         with responsive():
             viewer.run()
-    if session.loader.failure:
-        raise session.loader.failure
+    if capture.loader.failure:
+        raise capture.loader.failure
     return viewer.return_code or 0
 
 

@@ -11,7 +11,7 @@ from textual import events
 from textual.app import App
 from textual.screen import Screen
 
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.screens.browser import Browser
 from sniff.tui.widgets.entry import Entry
 
@@ -25,11 +25,11 @@ class Viewer(App[None], inherit_bindings=False):
     ALLOW_SELECT = False
     BINDINGS = [("ctrl+q", "quit"), ("ctrl+z", "suspend_process")]
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, capture: OpenCapture) -> None:
         super().__init__(ansi_color=True)
         self.theme = "ansi-dark"
         self.animation_level = "none"
-        self.browser = Browser(session)
+        self.browser = Browser(capture)
 
     def get_default_screen(self) -> Screen[None]:
         return self.browser

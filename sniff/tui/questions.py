@@ -31,7 +31,7 @@ _LONGEST_VALUE = 60
 class _Asked(Question):
     def __init__(self, browser: Browser) -> None:
         super().__init__()
-        self.browser, self.session = browser, browser.session
+        self.browser, self.capture = browser, browser.capture
 
 
 class FilterQuestion(_Asked):
@@ -43,18 +43,18 @@ class FilterQuestion(_Asked):
         self.history = History("filters")
 
     def initial(self) -> str:
-        return printable(self.session.selection.text)
+        return printable(self.capture.selection.text)
 
     def check(self, text: str) -> str:
         from sniff.query import Filter
 
-        Filter(text, self.session.store.catalog)
+        Filter(text, self.capture.store.catalog)
         return "valid; Enter applies it" if text.strip() else self.hint
 
     def offers(self, text: str) -> list[Offer]:
         from sniff.query import complete
 
-        store = self.session.store
+        store = self.capture.store
         start = len(text) - len(re.split(r"[^\w.]", text)[-1])
         wholes = dict.fromkeys([*self._values_seen(text), *complete(text, store.catalog)])
         absent = {grammar.prefix for grammar in store.catalog.grammars} - store.prefixes
@@ -62,17 +62,17 @@ class FilterQuestion(_Asked):
         return sorted(offers, key=lambda offer: offer.word.partition(".")[0] in absent)
 
     def accept(self, text: str) -> None:
-        self.session.filter(text.strip())
+        self.capture.filter(text.strip())
 
     def _about(self, word: str) -> str:
-        field = self.session.store.catalog.fields.get(word)
+        field = self.capture.store.catalog.fields.get(word)
         return field.doc if field else ""
 
     def _values_seen(self, text: str) -> Iterator[str]:
         """Those that the field has in the rows near the cursor, the commonest first."""
         from sniff.query import equals
 
-        store, compared = self.session.store, _COMPARISON.search(text)
+        store, compared = self.capture.store, _COMPARISON.search(text)
         field = store.catalog.fields.get(compared[1]) if compared else None
         if not (compared and field and store.count) or field.name.startswith("_"):
             return
@@ -110,7 +110,7 @@ class PlaceQuestion(_Asked):
             self.browser.jump_near(self._row(text))
 
     def _row(self, text: str) -> int:
-        return row_named(text, self.session.store, self.session.timed)
+        return row_named(text, self.capture.store, self.capture.timed)
 
 
 class DecodeQuestion(_Asked):
@@ -118,18 +118,18 @@ class DecodeQuestion(_Asked):
     hint = "a protocol, or several with commas. With none, Enter detects them again"
 
     def initial(self) -> str:
-        if not self.session.loader.repeatable:
+        if not self.capture.loader.repeatable:
             raise InputError("a pipe can be read only once; start again with --protocol")
-        return ",".join(self.session.loader.job.protocols)
+        return ",".join(self.capture.loader.job.protocols)
 
     def check(self, text: str) -> str:
-        catalog = self.session.store.catalog
+        catalog = self.capture.store.catalog
         found = [grammar.name for name in _words(text) for grammar in catalog.named(name)]
         return f"Enter looks only for {', '.join(dict.fromkeys(found))}" if found else self.hint
 
     def offers(self, text: str) -> list[Offer]:
         about = {}
-        for grammar in self.session.store.catalog.grammars[len(FALLBACKS) :]:
+        for grammar in self.capture.store.catalog.grammars[len(FALLBACKS) :]:
             about[grammar.family] = "all of this family"
             about[grammar.name] = (grammar.dissector.__doc__ or "").strip().partition("\n")[0]
         return _completions(text, re.split(r"[,\s]", text)[-1], about.items())
@@ -157,7 +157,7 @@ class PlotQuestion(_Asked):
     def _fields(self) -> list[tuple[str, str]]:
         from sniff.tui.model.series import is_numeric
 
-        store = self.session.store
+        store = self.capture.store
         names = ["latency_ns", "length", *store.catalog.field_names(store.prefixes)]
         fields = [store.catalog.fields[name] for name in names]
         return [(field.name, field.doc) for field in fields if is_numeric(field)]
@@ -170,9 +170,9 @@ class ExportQuestion(_Asked):
         self.label = f"Export {'marked' if marked else 'shown'} rows to"
 
     def initial(self) -> str:
-        if self._marked and not len(self.session.marked):
+        if self._marked and not len(self.capture.marked):
             raise InputError("no row is marked; m marks one")
-        if not (self._marked or self.session.selection.count):
+        if not (self._marked or self.capture.selection.count):
             raise InputError("there are no rows to export")
         return ""
 
@@ -202,10 +202,10 @@ class ExportQuestion(_Asked):
             return
         from sniff.export.formats import save
 
-        session, path = self.session, _path(text)
-        store, selection, marked = session.store, session.selection, session.marked
-        inputs, timed = session.loader.pipeline.inputs, session.timed
-        so_far = "" if self._marked else session.so_far
+        capture, path = self.capture, _path(text)
+        store, selection, marked = capture.store, capture.selection, capture.marked
+        inputs, timed = capture.loader.pipeline.inputs, capture.timed
+        so_far = "" if self._marked else capture.so_far
 
         def write(progress: Progress) -> int:
             sizes = []
@@ -221,7 +221,7 @@ class ExportQuestion(_Asked):
         def tell(count: int) -> None:
             self.browser.say(f"exported {count:,} row{'s' * (count != 1)} to {path}{so_far}")
 
-        session.start("exporting", write, tell)
+        capture.start("exporting", write, tell)
 
 
 def _words(text: str) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from captures.making.hdlc_can import FIRST_MS, received
 from sniff.capture.source import Source
 from sniff.pipeline import Job
 from sniff.tui.app import Viewer
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 from tests.support import CAPTURES, MS, exchange, write_capture
 
 DEMO = CAPTURES / "demo.pcapng"
@@ -91,8 +91,8 @@ class User:
 
     async def rest(self):
         """Until no work is under way, and the screen has caught up."""
-        session = self.app.browser.session
-        await self.until(lambda: not session.tasks and not session.filtering)
+        capture = self.app.browser.capture
+        await self.until(lambda: not capture.tasks and not capture.filtering)
         self.app.browser.sync()
         await self.pilot.pause()
 
@@ -119,10 +119,10 @@ class User:
 
 @asynccontextmanager
 async def browsing(path, size=(80, 24), follow=False, wait=True, **job):
-    with closing(Session(Job(Source(paths=(str(path),)), **job), follow)) as session:
-        async with Viewer(session).run_test(size=size) as pilot:
+    with closing(OpenCapture(Job(Source(paths=(str(path),)), **job), follow)) as capture:
+        async with Viewer(capture).run_test(size=size) as pilot:
             user = User(pilot)
             if wait and not follow:
-                await user.until(lambda: session.loader.done)
+                await user.until(lambda: capture.loader.done)
             await user.rest()
             yield user

@@ -114,7 +114,7 @@ async def test_reading_shows_progress_and_can_be_stopped(tmp_path, monkeypatch):
         await user.press("j", "escape")
         gate.set()
         await user.see("reading was stopped part-way", "row 2 of")
-        await user.until(lambda: user.app.browser.session.loader.done)
+        await user.until(lambda: user.app.browser.capture.loader.done)
         assert "of 100" not in user.text
         await user.press("ctrl+r")
         await user.see("row 2 of 100")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sniff.decode.batch import Batch
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.model.series import Series, X, field_pieces, gather, signal_pieces
-from sniff.tui.model.session import Session
 from sniff.tui.model.tasks import Progress
 
 
@@ -18,23 +18,23 @@ class Subject(NamedTuple):
     """The unit of the horizontal axis; none if it counts rows or samples."""
 
 
-def field_over_time(session: Session, name: str) -> Subject:
-    selection, timed, field = session.selection, session.timed, session.store.catalog.fields[name]
+def field_over_time(capture: OpenCapture, name: str) -> Subject:
+    selection, timed, field = capture.selection, capture.timed, capture.store.catalog.fields[name]
 
     def work(progress: Progress) -> list[Series]:
         return gather(field_pieces(selection.scan(progress), field, timed))
 
-    return Subject(_title(session), work, "s" * timed)
+    return Subject(_title(capture), work, "s" * timed)
 
 
-def signals_over_time(session: Session) -> Subject:
-    selection, store = session.selection, session.store
-    origin_ns = store.origin_ns if session.timed else None
+def signals_over_time(capture: OpenCapture) -> Subject:
+    selection, store = capture.selection, capture.store
+    origin_ns = store.origin_ns if capture.timed else None
 
     def work(progress: Progress) -> list[Series]:
         return gather(signal_pieces(selection.scan(progress), origin_ns, len(store.links) > 1))
 
-    return Subject(_title(session), work, "s" * session.timed)
+    return Subject(_title(capture), work, "s" * capture.timed)
 
 
 def samples_of(row: Batch) -> Subject | None:
@@ -53,5 +53,5 @@ def has_samples(row: Batch) -> bool:
     return any(len(points) for _, _, points in signal_pieces([row], None, False))
 
 
-def _title(session: Session) -> str:
-    return "Plot of the rows shown" if session.selection.text else "Plot"
+def _title(capture: OpenCapture) -> str:
+    return "Plot of the rows shown" if capture.selection.text else "Plot"

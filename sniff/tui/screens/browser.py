@@ -10,8 +10,8 @@ from sniff.errors import SniffError
 from sniff.tui import questions
 from sniff.tui.keys import BROWSING, bindings
 from sniff.tui.model.details import Details
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.model.search import Evidence, Needle, find
-from sniff.tui.model.session import Session
 from sniff.tui.screens.browser_base import BrowserBase
 from sniff.tui.screens.texts import About, Help
 from sniff.tui.widgets.frame_list import TIME_MODES
@@ -26,8 +26,8 @@ _COMBINED = {"only": "{new}", "also": "{old} && {new}", "not": "{old} && !({new}
 class Browser(BrowserBase):
     BINDINGS = bindings(key for keys in BROWSING.values() for key in keys)
 
-    def __init__(self, session: Session) -> None:
-        super().__init__(session)
+    def __init__(self, capture: OpenCapture) -> None:
+        super().__init__(capture)
         self.entry.usual = questions.FilterQuestion(self)
         self._questions = {
             "filter": self.entry.usual,
@@ -64,7 +64,7 @@ class Browser(BrowserBase):
         self.panes.lay_out()
 
     def action_time(self) -> None:
-        if not self.session.timed:
+        if not self.capture.timed:
             raise SniffError("this capture has no times")
         frames, modes = self.panes.frames, list(TIME_MODES)
         frames.time_mode = modes[(modes.index(frames.time_mode) + 1) % len(modes)]
@@ -72,23 +72,23 @@ class Browser(BrowserBase):
         self.say(TIME_MODES[frames.time_mode])
 
     def action_escape(self) -> None:
-        if stopped := self.session.cancel():
+        if stopped := self.capture.cancel():
             self.say(stopped)
         elif self.panes.zoomed:
             self.action_zoom()
         elif self.panes.active is not self.panes.frames:
             self.panes.activate(self.panes.frames)
-        elif self.session.selection.text:
-            self.session.filter("")
+        elif self.capture.selection.text:
+            self.capture.filter("")
 
     def action_interrupt(self) -> None:
-        if stopped := self.session.cancel():
+        if stopped := self.capture.cancel():
             self.say(stopped)
         else:
             self.app.exit()
 
     def action_quit(self) -> None:
-        if any(task.label == "exporting" for task in self.session.running):
+        if any(task.label == "exporting" for task in self.capture.running):
             raise SniffError("an export is still being written; wait for it, or stop it with Esc")
         self.app.exit()
 
@@ -100,17 +100,17 @@ class Browser(BrowserBase):
         name, value = (item.name, item.value) if item else ("kind", row.kind)
         if not name:
             raise SniffError("that line is no field that a filter knows")
-        old, new = self.session.selection.text, equals(name, value, self.session.store.catalog)
+        old, new = self.capture.selection.text, equals(name, value, self.capture.store.catalog)
         bracketed = f"({old})" if any(word in old.lower() for word in ("|", "^", "or")) else old
         text = _COMBINED[how].format(old=bracketed, new=new).removeprefix(" && ")
-        self.session.filter(text)
+        self.capture.filter(text)
         self._questions["filter"].history.add(text)
 
     def action_problem(self, backwards: bool) -> None:
-        self._visit(self.session.store.problems.values, backwards, "problem")
+        self._visit(self.capture.store.problems.values, backwards, "problem")
 
     def action_to_mark(self, backwards: bool) -> None:
-        self._visit(self.session.marked, backwards, "mark")
+        self._visit(self.capture.marked, backwards, "mark")
 
     def action_worst(self) -> None:
         if (row := self.overview.worst()) is None:
@@ -133,16 +133,16 @@ class Browser(BrowserBase):
 
         def arrive(found: int | None) -> None:
             if found is None:
-                where = " that is shown" * bool(self.session.selection.text)
-                raise SniffError(f"no row{where} has {needle}{self.session.so_far}")
+                where = " that is shown" * bool(self.capture.selection.text)
+                raise SniffError(f"no row{where} has {needle}{self.capture.so_far}")
             self.jump_near(found)
             if self.row == found and (span := needle.place(self.details.row.raw)):
                 self.panes.point_at(span)
             self._tell_of_wrap(row, found, backwards, "match")
 
-        self.session.cancel_tasks("searching")
-        work = partial(find, needle, self.session.selection, row, backwards)
-        self.session.start("searching", work, arrive)
+        self.capture.cancel_tasks("searching")
+        work = partial(find, needle, self.capture.selection, row, backwards)
+        self.capture.start("searching", work, arrive)
 
     def action_again(self, backwards: bool) -> None:
         if self._needle is None:
@@ -150,11 +150,11 @@ class Browser(BrowserBase):
         self.search(self._needle, backwards)
 
     def action_mark(self) -> None:
-        self.session.marks ^= {self.details.index}
+        self.capture.marks ^= {self.details.index}
         self.panes.frames.redraw(self.panes.frames.cursor)
 
     def action_unmark(self) -> None:
-        self.session.marks.clear()
+        self.capture.marks.clear()
         self.panes.frames.refresh()
 
     def action_copy(self) -> None:
@@ -171,7 +171,7 @@ class Browser(BrowserBase):
         self._copy(self.details.row.raw.hex(" "), "the row's bytes")
 
     def action_reload(self) -> None:
-        self.reread(self.session.loader.job.protocols)
+        self.reread(self.capture.loader.job.protocols)
 
     def reread(self, protocols: tuple[str, ...]) -> None:
         def arrive(row: int, lost_marks: bool) -> None:
@@ -180,44 +180,44 @@ class Browser(BrowserBase):
             how = f"as {', '.join(protocols)}" if protocols else "with the protocols detected"
             self.say(f"read again, {how}" + "; the marks were for the old rows" * lost_marks)
 
-        self.session.reread(protocols, self.row or 0, arrive)
+        self.capture.reread(protocols, self.row or 0, arrive)
 
     async def action_help(self) -> None:
-        await self.app.push_screen(Help(self.session))
+        await self.app.push_screen(Help(self.capture))
 
     async def action_about(self) -> None:
-        self.warnings_seen.update(self.session.loader.warnings)
-        await self.app.push_screen(About(self.session))
+        self.warnings_seen.update(self.capture.loader.warnings)
+        await self.app.push_screen(About(self.capture))
 
     async def action_report(self) -> None:
         from sniff.tui.screens.report import ReportView
 
         if not self.app.is_screen_installed("report"):
-            self.app.install_screen(ReportView(self.session, self._follow_finding), "report")
+            self.app.install_screen(ReportView(self.capture, self._follow_finding), "report")
         await self.app.push_screen("report")
 
     async def action_stream(self) -> None:
         from sniff.tui.screens.stream import StreamView
 
         details = self.details
-        view = StreamView(self.session, details.row.link, details.index, self.jump)
+        view = StreamView(self.capture, details.row.link, details.index, self.jump)
         await self.app.push_screen(view)
 
     async def action_device(self) -> None:
         from sniff.tui.model.replay import terminals
         from sniff.tui.screens.device import DeviceView
 
-        store, details = self.session.store, self.details
+        store, details = self.capture.store, self.details
         screens = terminals(store.catalog)
         if not any(screens[entry] for entry in store.entries):
             raise SniffError("no protocol in this capture draws on a terminal; f shows the stream")
-        view = DeviceView(self.session, details.row.link, details.index, self.jump)
+        view = DeviceView(self.capture, details.row.link, details.index, self.jump)
         await self.app.push_screen(view)
 
     def action_plot(self) -> None:
         from sniff.tui.model import series, subjects
 
-        store = self.session.store
+        store = self.capture.store
         item = None if self.panes.active is self.panes.frames else self.panes.fields.item
         field = store.catalog.fields.get(item.name) if item else None
         own = subjects.samples_of(self.details.batch)
@@ -229,19 +229,19 @@ class Browser(BrowserBase):
         ):
             self.plot_field(field.name)
         elif own or subjects.has_samples(self.details.batch):
-            self._plot(*filter(None, [own]), subjects.signals_over_time(self.session))
+            self._plot(*filter(None, [own]), subjects.signals_over_time(self.capture))
         else:
             self.action_ask("plot")
 
     def plot_field(self, name: str) -> None:
         from sniff.tui.model.subjects import field_over_time
 
-        self._plot(field_over_time(self.session, name))
+        self._plot(field_over_time(self.capture, name))
 
     def _plot(self, *subjects: Subject) -> None:
         from sniff.tui.screens.plot import PlotView
 
-        self.app.push_screen(PlotView(self.session, subjects, self.row or 0, self.jump))
+        self.app.push_screen(PlotView(self.capture, subjects, self.row or 0, self.jump))
 
     def _follow_finding(self, found: Diagnosis) -> None:
         self._needle = Evidence(found.code, found.rows)
@@ -249,7 +249,7 @@ class Browser(BrowserBase):
         self.jump(found.rows[0] - 1)
 
     def _visit(self, rows: Ints, backwards: bool, what: str) -> None:
-        selection, row = self.session.selection, self.details.index
+        selection, row = self.capture.selection, self.details.index
         found = selection.next_of(rows, row, backwards)
         if found is None:
             found = selection.next_of(rows, selection.store.count if backwards else -1, backwards)

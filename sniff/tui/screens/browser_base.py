@@ -10,7 +10,7 @@ from textual.screen import Screen
 from sniff.errors import SniffError
 from sniff.printable import printable
 from sniff.tui import styles
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.screens.view import View
 from sniff.tui.widgets.bar import Bar, Footer, Hint, Segments, said, spread, wrapped
 from sniff.tui.widgets.entry import Entry
@@ -63,11 +63,11 @@ _TYPING = [
 class BrowserBase(Screen[None], inherit_bindings=False):
     AUTO_FOCUS = ""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, capture: OpenCapture) -> None:
         super().__init__()
-        self.session = session
-        self.panes = Panes(session, self.sync)
-        self.overview = Overview(session, self.jump_near)
+        self.capture = capture
+        self.panes = Panes(capture, self.sync)
+        self.overview = Overview(capture, self.jump_near)
         self.entry = Entry(lambda: self.panes.activate(self.panes.active))
         self.warnings_seen: set[str] = set()
         self._warning, self._status, self._footer = Bar(), Bar(), Footer()
@@ -88,7 +88,7 @@ class BrowserBase(Screen[None], inherit_bindings=False):
         self.panes.activate(self.panes.frames)
         self.sync()
         self.set_interval(_TICK_SECONDS, self.sync)
-        self.call_after_refresh(self.session.warm_up)
+        self.call_after_refresh(self.capture.warm_up)
 
     def on_resize(self) -> None:
         self.panes.lay_out()
@@ -106,12 +106,12 @@ class BrowserBase(Screen[None], inherit_bindings=False):
 
     async def obey(self, action: str, node: DOMNode) -> None:
         """Run a key's action, and show its result at once if that takes no time."""
-        self._message, before = "", set(self.session.tasks)
+        self._message, before = "", set(self.capture.tasks)
         try:
             await self.app.run_action(action, node)
         except SniffError as error:
             self.say(str(error), bad=True)
-        for task in set(self.session.tasks) - before:
+        for task in set(self.capture.tasks) - before:
             task.wait(_QUICK_SECONDS)
         self.sync()
 
@@ -122,7 +122,7 @@ class BrowserBase(Screen[None], inherit_bindings=False):
     def sync(self) -> None:
         view = self.app.screen if isinstance(self.app.screen, View) else None
         try:
-            self.session.poll()
+            self.capture.poll()
         except SniffError as error:
             (view or self).say(str(error), bad=True)
         if view:
@@ -141,14 +141,14 @@ class BrowserBase(Screen[None], inherit_bindings=False):
     def jump(self, row: int) -> None:
         """Go to that very row, without the filter if that hides it."""
         self._remember()
-        if not self.session.selection.has(row):
-            self.session.filter("")
+        if not self.capture.selection.has(row):
+            self.capture.filter("")
             self.say(f"the filter hid row {row + 1:,}; Backspace brings it back")
         self._go(row)
 
     def jump_near(self, row: int) -> None:
         self._remember()
-        if not self.session.selection.has(row):
+        if not self.capture.selection.has(row):
             self.say(f"the filter hides row {row + 1:,}")
         self._go(row)
 
@@ -156,13 +156,13 @@ class BrowserBase(Screen[None], inherit_bindings=False):
         if not self._trail:
             raise SniffError("there is no jump to go back on")
         row, text = self._trail.pop()
-        if text != self.session.selection.text:
-            self.session.filter(text)
+        if text != self.capture.selection.text:
+            self.capture.filter(text)
         self._go(row)
 
     def _remember(self) -> None:
         if self.row is not None:
-            self._trail.append((self.row, self.session.selection.text))
+            self._trail.append((self.row, self.capture.selection.text))
 
     def _go(self, row: int) -> None:
         self.panes.frames.sync(self._excuse())
@@ -171,11 +171,11 @@ class BrowserBase(Screen[None], inherit_bindings=False):
 
     def _excuse(self) -> str:
         """Why the list is empty, if it is."""
-        session, loader = self.session, self.session.loader
-        if session.selection.count:
+        capture, loader = self.capture, self.capture.loader
+        if capture.selection.count:
             return ""
-        if session.store.count:
-            if session.filtering or loader.catching_up:
+        if capture.store.count:
+            if capture.filtering or loader.catching_up:
                 return "No row matches so far."
             yet = " yet" * (not loader.done)
             return f"No row matches the filter{yet}. Press / to change it, or Esc to clear it."
@@ -186,7 +186,7 @@ class BrowserBase(Screen[None], inherit_bindings=False):
         return "Waiting for the first bytes." if loader.live else "Reading."
 
     def _show_warning(self) -> None:
-        warnings = [text for text in self.session.loader.warnings if text not in self.warnings_seen]
+        warnings = [text for text in self.capture.loader.warnings if text not in self.warnings_seen]
         self._warning.display = bool(warnings)
         if warnings:
             more = f" and {len(warnings) - 1} more" * (len(warnings) > 1)
@@ -215,24 +215,24 @@ class BrowserBase(Screen[None], inherit_bindings=False):
 
     def _subject(self) -> str:
         """The selected field's meaning, or else the file."""
-        item, loader = self.panes.fields.item, self.session.loader
-        field = item and self.session.store.catalog.fields.get(item.name)
+        item, loader = self.panes.fields.item, self.capture.loader
+        field = item and self.capture.store.catalog.fields.get(item.name)
         if field and field.doc and self.panes.active is not self.panes.frames:
             return f"{field.name}: {field.doc}"
         forced = ", ".join(loader.job.protocols)
         return f"{loader.name} as {forced}" if forced else loader.name
 
     def _place(self) -> Segments:
-        session, loader, frames = self.session, self.session.loader, self.panes.frames
-        total = session.store.count
+        capture, loader, frames = self.capture, self.capture.loader, self.panes.frames
+        total = capture.store.count
         parts = [
             f"row {self.row + 1:,} of {total:,}" if self.row is not None else f"{total:,} rows"
         ]
-        if session.selection.text:
+        if capture.selection.text:
             parts.append(f"{frames.count:,} shown")
-        if session.marks:
-            parts.append(f"{len(session.marks):,} marked")
-        if activity := session.activity:
+        if capture.marks:
+            parts.append(f"{len(capture.marks):,} marked")
+        if activity := capture.activity:
             state = f"{activity}, Esc stops"
         elif loader.live and not loader.done:
             state = "following" if frames.following else "growing, G follows"

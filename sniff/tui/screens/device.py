@@ -9,8 +9,8 @@ from rich.color import ANSI_COLOR_NAMES
 from rich.segment import Segment
 from rich.style import Style
 
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.model.replay import Picture, next_drawing, picture_at
-from sniff.tui.model.session import Session
 from sniff.tui.model.tasks import Progress
 from sniff.tui.screens.view import View
 from sniff.tui.widgets.bar import Hint, Segments, said
@@ -26,10 +26,12 @@ class DeviceView(View):
         Hint("←→", "Sideways", "right"),
     ]
 
-    def __init__(self, session: Session, link: str, row: int, go: Callable[[int], object]) -> None:
+    def __init__(
+        self, capture: OpenCapture, link: str, row: int, go: Callable[[int], object]
+    ) -> None:
         self._sheet = Sheet()
-        super().__init__(session, "Device screen", self._sheet)
-        self._store, self._link, self._row, self._go = session.store, link, row, go
+        super().__init__(capture, "Device screen", self._sheet)
+        self._store, self._link, self._row, self._go = capture.store, link, row, go
         self.work("replaying", partial(picture_at, self._store, link, row), self._show)
 
     def action_turn(self, backwards: bool) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 from textual import events
 from textual_plot import HiResMode, NumericAxisFormatter, PlotWidget
 
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.model.series import ROW, Points, Series, X, Y, thinned
-from sniff.tui.model.session import Session
 from sniff.tui.model.subjects import Subject
 from sniff.tui.screens.view import View
 from sniff.tui.widgets.bar import Hint
@@ -56,10 +56,14 @@ class PlotView(View):
     ]
 
     def __init__(
-        self, session: Session, subjects: Sequence[Subject], row: int, go: Callable[[int], object]
+        self,
+        capture: OpenCapture,
+        subjects: Sequence[Subject],
+        row: int,
+        go: Callable[[int], object],
     ) -> None:
         self._chart = _Chart(allow_pan_and_zoom=False)
-        super().__init__(session, "Plot", self._chart)
+        super().__init__(capture, "Plot", self._chart)
         self._subjects, self._row, self._go = list(subjects), row, go
         self._series: list[Series] = []
         self._index = self._point = 0

@@ -10,7 +10,7 @@ from sniff.diagnose import Diagnosis, Report, Reporter
 from sniff.diagnose.text import finding_lines, overview, sections
 from sniff.tui import styles
 from sniff.tui.model.loader import Loader
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.model.tasks import Progress
 from sniff.tui.screens.view import View
 from sniff.tui.widgets.bar import Hint, Segments, fitted, said
@@ -30,15 +30,15 @@ class ReportView(View):
     BINDINGS = [("enter", "follow"), ("R", "close")]
     HINTS = [Hint("Enter", "Go to the finding's rows", "enter")]
 
-    def __init__(self, session: Session, follow: Callable[[Diagnosis], object]) -> None:
+    def __init__(self, capture: OpenCapture, follow: Callable[[Diagnosis], object]) -> None:
         self._paragraphs, self._follow = _Paragraphs(), follow
-        super().__init__(session, "Report", self._paragraphs)
+        super().__init__(capture, "Report", self._paragraphs)
         self._report: Report | None = None
         self._of: object = None
 
     def on_screen_resume(self) -> None:
         """The view is kept, since a large capture's report takes a while to make."""
-        loader = self.session.loader
+        loader = self.capture.loader
         state = (loader.store, loader.store.count, loader.whole)
         if state != self._of:
             self.work(

@@ -6,7 +6,7 @@ from functools import partial
 
 from sniff.tui import styles
 from sniff.tui.model.dialogue import Turn, dialogue_around
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.screens.view import View
 from sniff.tui.widgets.bar import Hint, Segments, said
 from sniff.tui.widgets.pane import Blocks
@@ -43,10 +43,12 @@ class StreamView(View):
     BINDINGS = [("enter", "go"), ("x,tab", "switch"), ("f", "close")]
     HINTS = [Hint("x", "Text or hex"), Hint("Enter", "Go to the row", "enter")]
 
-    def __init__(self, session: Session, link: str, row: int, go: Callable[[int], object]) -> None:
+    def __init__(
+        self, capture: OpenCapture, link: str, row: int, go: Callable[[int], object]
+    ) -> None:
         self._pane = _Turns(self._leave, self._leap)
-        super().__init__(session, f"Stream of {link}", self._pane)
-        self._store, self._link, self._go = session.store, link, go
+        super().__init__(capture, f"Stream of {link}", self._pane)
+        self._store, self._link, self._go = capture.store, link, go
         self._turns: list[Turn] = []
         self._mode = 0
         self._load(row)

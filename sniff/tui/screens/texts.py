@@ -5,7 +5,7 @@ from itertools import zip_longest
 from sniff.printable import printable
 from sniff.tui import styles
 from sniff.tui.keys import BROWSING, MOVING, Key
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.screens.view import View
 from sniff.tui.widgets.bar import Segments, fitted, said, wrapped
 from sniff.tui.widgets.pane import Sheet
@@ -29,9 +29,9 @@ _FILTERS = (
 class Help(View):
     BINDINGS = [("question_mark", "close")]
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, capture: OpenCapture) -> None:
         self._sheet = Sheet()
-        super().__init__(session, "Keys", self._sheet)
+        super().__init__(capture, "Keys", self._sheet)
 
     def lay_out(self) -> None:
         lines: list[Segments] = []
@@ -52,12 +52,12 @@ class Help(View):
 class About(View):
     BINDINGS = [("i", "close")]
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, capture: OpenCapture) -> None:
         self._sheet = Sheet()
-        super().__init__(session, "About the capture", self._sheet)
+        super().__init__(capture, "About the capture", self._sheet)
 
     def lay_out(self) -> None:
-        loader, store = self.session.loader, self.session.store
+        loader, store = self.capture.loader, self.capture.store
         parts = {
             "Warnings": loader.warnings or ["none"],
             "Input": [loader.pipeline.capture.name, *loader.notices, f"{store.count:,} rows"],

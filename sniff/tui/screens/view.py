@@ -8,7 +8,7 @@ from textual.screen import Screen
 from textual.widget import Widget
 
 from sniff.tui import styles
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.model.tasks import Progress, T, Task
 from sniff.tui.widgets.bar import Bar, Footer, Hint, ruled, said
 
@@ -17,9 +17,9 @@ class View(Screen[None], inherit_bindings=False):
     BINDINGS = [("q,escape,backspace,ctrl+c", "close")]
     HINTS: Sequence[Hint] = ()
 
-    def __init__(self, session: Session, heading: str, body: Widget) -> None:
+    def __init__(self, capture: OpenCapture, heading: str, body: Widget) -> None:
         super().__init__()
-        self.session, self.heading, self.note = session, heading, ""
+        self.capture, self.heading, self.note = capture, heading, ""
         self._parts = Bar(), body, Footer()
         self._work: Task[Any] | None = None
 
@@ -51,7 +51,7 @@ class View(Screen[None], inherit_bindings=False):
 
     @property
     def busy(self) -> bool:
-        return self._work in self.session.tasks
+        return self._work in self.capture.tasks
 
     def say(self, message: str, bad: bool = False) -> None:
         self.note = "! " * bad + message
@@ -59,7 +59,7 @@ class View(Screen[None], inherit_bindings=False):
     def work(self, label: str, work: Callable[[Progress], T], then: Callable[[T], object]) -> None:
         """In place of any work before it."""
         self._cancel()
-        self._work = self.session.start(label, work, then)
+        self._work = self.capture.start(label, work, then)
 
     def action_close(self) -> None:
         self._cancel()

@@ -12,7 +12,7 @@ from sniff.export.text import ERROR, UNCLAIMED, WARNING
 from sniff.printable import printable
 from sniff.tui import styles
 from sniff.tui.model.listing import Line, Listing
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.model.times import clock_text, seconds_text
 from sniff.tui.widgets.bar import Segments, fitted, said, wrapped
 from sniff.tui.widgets.pane import Pane, under_cursor
@@ -41,10 +41,10 @@ class _Widths(NamedTuple):
 
 
 class FrameList(Pane):
-    def __init__(self, session: Session, moved: Callable[[], object]) -> None:
+    def __init__(self, capture: OpenCapture, moved: Callable[[], object]) -> None:
         super().__init__(moved)
-        self._session, self._selection = session, session.selection
-        self._listing = Listing(session.store)
+        self._capture, self._selection = capture, capture.selection
+        self._listing = Listing(capture.store)
         self._widths = _Widths(0, 0, 0, 0)
         self._wanted = 0
         """The row that the user chose. A filter may hide it, or not have got to it yet."""
@@ -59,15 +59,15 @@ class FrameList(Pane):
 
     @property
     def following(self) -> bool:
-        return self._session.loader.live if self._at_end is None else self._at_end
+        return self._capture.loader.live if self._at_end is None else self._at_end
 
     def sync(self, excuse: str) -> None:
-        """Catch up with the session. `excuse` is shown if there are no rows."""
-        selection, before = self._session.selection, self.count
+        """Catch up with the capture. `excuse` is shown if there are no rows."""
+        selection, before = self._capture.selection, self.count
         changed = selection is not self._selection
         if selection.store is not self._selection.store:
             self._listing = Listing(selection.store)
-        if changed and self._at_end and not self._session.loader.live:
+        if changed and self._at_end and not self._capture.loader.live:
             self._at_end = False
         self._selection, count = selection, selection.count
         if changed or count != before:
@@ -89,12 +89,12 @@ class FrameList(Pane):
 
     def scroll_by_hand(self, line: int) -> None:
         super().scroll_by_hand(line)
-        self._at_end = self._session.loader.live and self.top + self.height >= self.count
+        self._at_end = self._capture.loader.live and self.top + self.height >= self.count
 
     def move_to(self, item: int) -> None:
         if self.count:
             self._wanted = self._selection.row(max(0, min(item, self.count - 1)))
-            self._at_end = item >= self.count - 1 and self._session.loader.live
+            self._at_end = item >= self.count - 1 and self._capture.loader.live
         super().move_to(item)
 
     def action_last(self) -> None:
@@ -137,13 +137,13 @@ class FrameList(Pane):
         return fitted(segments, self.width)
 
     def _measure(self) -> _Widths:
-        store = self._session.store
+        store = self._capture.store
         span = store.duration_ns
         longest = self._clock(store.origin_ns + span) if self.time_mode == "Clock" else ""
         links = [len(printable(link)) for link in store.links]
         return _Widths(
             max(len(str(store.count)), 3),
-            len(longest or seconds_text(span)) if self._session.timed else 0,
+            len(longest or seconds_text(span)) if self._capture.timed else 0,
             min(max(4, *links), _LONGEST_NAME) if len(links) > 1 else 0,
             min(max(map(len, ["Protocol", *store.protocols])), _LONGEST_NAME),
         )
@@ -167,7 +167,7 @@ class FrameList(Pane):
         sign, style = _TONES.get(line.tone, (" ", styles.PLAIN))
         arrow, colour = styles.DIRECTIONS[line.direction]
         style = style or colour
-        marked = row in self._session.marks
+        marked = row in self._capture.marks
         time = f"{self._time(line, position):>{widths.time}} " if widths.time else ""
         link = f"{set_cell_size(printable(line.link), widths.link)} " if widths.link else ""
         protocol = set_cell_size(printable(line.protocol), widths.protocol)

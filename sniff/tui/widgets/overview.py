@@ -9,7 +9,7 @@ from textual import events
 
 from dissectors.core.spans import Ints
 from sniff.tui import styles
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.model.times import SECOND, span_text
 from sniff.tui.widgets.bar import Bar, Segments
 
@@ -27,9 +27,9 @@ _HEIGHT_FOR_TALL = 40
 
 
 class Overview(Bar):
-    def __init__(self, session: Session, go: Callable[[int], object]) -> None:
+    def __init__(self, capture: OpenCapture, go: Callable[[int], object]) -> None:
         super().__init__()
-        self._session, self._go = session, go
+        self._capture, self._go = capture, go
         self._edges: Ints = np.zeros(1, np.int64)
         """The first row of each column, and then the number of rows."""
         self._column = 0
@@ -37,7 +37,7 @@ class Overview(Bar):
         self._drawn: object = None
 
     def sync(self, row: int | None) -> None:
-        store, selection = self._session.store, self._session.selection
+        store, selection = self._capture.store, self._capture.selection
         state = (selection, store.count, selection.count, self.app.size)
         if state != self._drawn:
             self._edges = self._slices(max(self.app.size.width - _LABEL_CELLS - _TOTAL_CELLS, 1))
@@ -48,21 +48,21 @@ class Overview(Bar):
 
     def worst(self) -> int | None:
         """The first problem in the column that has the most."""
-        problems = self._session.store.problems.values
+        problems = self._capture.store.problems.values
         places = problems.searchsorted(self._edges)
         counts = np.diff(places)
         return int(problems[places[counts.argmax()]]) if counts.any() else None
 
     def along(self, way: int) -> int | None:
         """The first row of the next column in that direction that has any rows shown."""
-        selection = self._session.selection
+        selection = self._capture.selection
         places = selection.before(self._edges)
         columns = np.flatnonzero(np.diff(places))
         ahead = columns[(columns - self._column) * way > 0][::way]
         return selection.row(int(places[ahead[0]])) if len(ahead) else None
 
     def on_click(self, event: events.Click) -> None:
-        store = self._session.store
+        store = self._capture.store
         if not store.count:
             return
         column = max(0, min(event.x - _LABEL_CELLS, len(self._edges) - 2))
@@ -73,7 +73,7 @@ class Overview(Bar):
         self._go(int(inside[0]) if on_problem else min(first, store.count - 1))
 
     def _slices(self, columns: int) -> Ints:
-        store = self._session.store
+        store = self._capture.store
         count = store.count
         elapsed = store.elapsed.values[:count]
         if not self._by_time:
@@ -83,10 +83,10 @@ class Overview(Bar):
 
     @property
     def _by_time(self) -> bool:
-        return self._session.timed and self._session.store.duration_ns > 0
+        return self._capture.timed and self._capture.store.duration_ns > 0
 
     def _draw(self) -> list[Segments]:
-        store, selection = self._session.store, self._session.selection
+        store, selection = self._capture.store, self._capture.selection
         height = 2 if self.app.size.height >= _HEIGHT_FOR_TALL else 1
         problems = np.diff(store.problems.values.searchsorted(self._edges))
         span = span_text(store.duration_ns) if self._by_time else ""
@@ -113,7 +113,7 @@ class Overview(Bar):
 
     def _axis(self) -> Segments:
         """Times along a rule, and a pointer to where the cursor is."""
-        columns, store = len(self._edges) - 1, self._session.store
+        columns, store = len(self._edges) - 1, self._capture.store
         rule = ["─"] * columns
         whole = store.duration_ns if self._by_time else store.count
         steps = _TIME_STEPS if self._by_time else _DECADES

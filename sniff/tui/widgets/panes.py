@@ -7,7 +7,7 @@ from textual.containers import Horizontal, Vertical
 
 from sniff.tui import styles
 from sniff.tui.model.details import Details, Item
-from sniff.tui.model.session import Session
+from sniff.tui.model.open_capture import OpenCapture
 from sniff.tui.widgets.bar import Bar, ruled, said
 from sniff.tui.widgets.byte_pane import BytePane, cells_for
 from sniff.tui.widgets.field_tree import FieldTree
@@ -19,10 +19,10 @@ _BORDER_AND_SCROLLBAR = 2
 
 
 class Panes(Vertical):
-    def __init__(self, session: Session, moved: Callable[[], object]) -> None:
+    def __init__(self, capture: OpenCapture, moved: Callable[[], object]) -> None:
         super().__init__()
-        self._session, self._moved = session, moved
-        self.frames = FrameList(session, moved)
+        self._capture, self._moved = capture, moved
+        self.frames = FrameList(capture, moved)
         self.fields, self.bytes = FieldTree(self._field_chosen), BytePane(self._byte_chosen)
         self.active: Pane = self.frames
         self.details: Details | None = None
@@ -64,11 +64,11 @@ class Panes(Vertical):
 
     def sync(self, excuse: str) -> None:
         self.frames.sync(excuse)
-        row, store = self.frames.row, self._session.store
+        row, store = self.frames.row, self._capture.store
         state = (store, row, None if row is None else store.reply_of(row))
         if state != self._detailed:
             self._detailed = state
-            self._detail(None if row is None else Details(store, row, self._session.timed))
+            self._detail(None if row is None else Details(store, row, self._capture.timed))
         self._titles[0].show(self.frames.heading())
         span = self.bytes.span
         place = f"{span.start}-{span.stop - 1}" if len(span) > 1 else f"{span.start}" * len(span)

@@ -20,7 +20,7 @@ from sniff.tui.model.tasks import CancelledError, Progress, T, Task
 _POLL_SECONDS = 0.02
 
 
-class Session:
+class OpenCapture:
     """For the UI's thread only. Raises InputError at once for a job that cannot run."""
 
     def __init__(self, job: Job, follow: bool = False) -> None:

@@ -3,17 +3,13 @@
 All of it can block on a terminal, which is why the tap has threads of its own.
 """
 
-import contextlib
-import os
 import shutil
-import signal
-import sys
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
 
 from sniff.cli.messages import say, status
 from sniff.cli.quantities import show_seconds
+from sniff.cli.signals import on_stop_signals
 from sniff.cli.watchers import Watcher
 from sniff.errors import SniffError
 from sniff.tap.tap import Tap
@@ -23,34 +19,7 @@ _REFRESH_SECONDS = 0.1
 _PATIENCE_SECONDS = 1.0
 
 
-@contextlib.contextmanager
-def on_stop_signals(handler: Callable[[], None]) -> Iterator[None]:
-    """Call the handler on Ctrl-C, SIGTERM and SIGHUP, unless `nohup` has us ignore the last."""
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        numbers.append(signal.SIGHUP)
-    before: dict[int, Any] = {n: signal.signal(n, lambda *_: handler()) for n in numbers}
-    try:
-        yield
-    finally:
-        for number, earlier in before.items():
-            signal.signal(number, earlier)
-        _forget_unsaid()
-
-
-def _forget_unsaid() -> None:
-    """After a hang-up, Python would fail at exit over messages that it still holds."""
-    try:
-        sys.stderr.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
-
-
-def interrupt() -> None:
-    raise KeyboardInterrupt
-
-
-class Session:
+class Supervisor:
     def __init__(self, tap: Tap, *, show_status: bool, end_with_watcher: bool = False) -> None:
         self.watchers: list[Watcher] = []
         self._tap = tap
