@@ -88,9 +88,9 @@ class Scanner:
 
     def probe(self, data: Octets) -> int | None:
         """The family of a stream's latest bytes, at a glance."""
-        return self.busiest(
-            self.frames(data[-_PROBE:], range(_PROBE // 8, _PROBE * 7 // 8), None, False, None)
-        )
+        size = min(len(data), _PROBE)
+        middle = range(size // 8, size * 7 // 8 + 1)
+        return self.busiest(self.frames(data[-_PROBE:], middle, None, False, None))
 
     def busiest(self, frames: Found) -> int | None:
         counts = np.bincount(self._family_of[frames.protocol])
