@@ -11,8 +11,8 @@ from dissectors import Dissector, Field, Frames, Signal, Spans, Value
 from dissectors.modbus.framing import RtuFraming
 from dissectors.modbus.functions import MESSAGES, NAMES
 
-BIT_READS, REGISTER_READS = (1, 2), (3, 4, 23)
-WRITES, WRITE_COIL, WRITE_COILS, READ_AND_WRITE = (5, 6, 15, 16), 5, 15, 23
+BIT_READS, WRITES = (1, 2), (5, 6, 15, 16)
+WRITE_COILS, READ_AND_WRITE = 15, 23
 
 
 def signal(table: str, field: str, *functions: int) -> Signal:

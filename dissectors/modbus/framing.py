@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dissectors import Candidates, Crc, Framing, Grammar, Spans, Status, Unwrapped
+from dissectors.modbus import lookalikes
 from dissectors.modbus.crc import CrcIndex
 
 EXCEPTION = 0x80
@@ -26,10 +27,13 @@ _LAST_EXCEPTION = 11
 _RUN = 10
 
 # Evidence, in bits. Many home-made protocols are shaped like Modbus, or use its CRC. So only a
-# frame with both counts in full, and a damaged one only between intact ones.
+# frame with both counts in full, and a damaged one only between intact ones, or in a chain of
+# damaged ones with telling requests.
 _SIZE_AND_CRC = 20.0
 _CRC_ALONE = 8.0
 _MISTAKEN_CRC = 12.0
+_TELLING_REQUEST = 6.0
+_CHAINED = -1.0
 _DAMAGED = -3.0
 _MISFIT = -4.0
 _SHAPELESS = -13.0
@@ -53,7 +57,13 @@ class RtuFraming(Framing):
         return Candidates.join([intact, damaged, _gaps(data, intact)])
 
     def _damaged(self, raw: Spans, whole: NDArray[np.bool_], crcs: CrcIndex) -> Candidates:
-        evidence = np.full(len(raw), _DAMAGED)
+        chained = whole & _is_chained(raw, whole)
+        evidence = np.where(chained, _CHAINED, _DAMAGED)
+        rows = np.flatnonzero(chained)
+        rows = rows[lookalikes.is_request(raw[rows])]
+        rows = rows[np.argsort(raw.start[rows])]
+        evidence[rows[lookalikes.end_like_checksums(raw[rows])]] = _TELLING_REQUEST
+        evidence[rows[lookalikes.have_another_crc(raw[rows])]] = _MISTAKEN_CRC
         # A CRC with its high byte first, or started from 0, is a usual slip and spoils all frames.
         swapped = raw.number(raw.length - 2, 2, "big") == self.checksum.compute(raw.trim(tail=2))
         evidence[whole & (swapped | crcs.holds_from_zero(raw.start, raw.end))] = _MISTAKEN_CRC
@@ -97,6 +107,13 @@ def _is_suspect(shaped: Spans, intact: Candidates) -> NDArray[np.bool_]:
     # A line driver that turns around often leaves one stray byte before a frame.
     stray = _marks(size, intact.start)[shaped.start + 1]
     return np.asarray((ends[shaped.start] | starts[shaped.end]) & ~stray)
+
+
+def _is_chained(damaged: Spans, whole: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Which have another of them, or the window's edge, on both sides."""
+    size = len(damaged.data)
+    starts, ends = _marks(size, damaged.start, [size]), _marks(size, damaged.end[whole], [0])
+    return np.asarray(ends[damaged.start] & starts[damaged.end])
 
 
 def _by_crc(data: NDArray[np.uint8], crcs: CrcIndex, sized: Candidates) -> Candidates:

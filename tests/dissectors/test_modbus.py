@@ -11,7 +11,7 @@ from random import Random
 
 import numpy as np
 import pytest
-from crccheck.crc import Crc16Arc, Crc16Modbus
+from crccheck.crc import Crc16Arc, Crc16Dnp, Crc16Modbus, Crc16Xmodem
 from pymodbus.client import ModbusSerialClient
 from pymodbus.server import ModbusSerialServer
 from pymodbus.simulator import DataType, SimData, SimDevice
@@ -198,6 +198,31 @@ def test_a_crc_made_in_a_usual_wrong_way_is_still_modbus(model, order):
     bodies = [(way, frame[:-2]) for way, frame in POLL * 10]
     steps = [(way, body + model.calc(body).to_bytes(2, order)) for way, body in bodies]
     assert {(row.protocol, row.status) for row in talk(*steps)} == {("modbus", "bad_checksum")}
+
+
+@pytest.mark.parametrize("one_wire", [False, True])
+@pytest.mark.parametrize(
+    ("model", "steps"), [(Crc16Xmodem, POLL * 100), (Crc16Dnp, conversation("modbus", 100))]
+)
+def test_a_link_with_another_crc_is_known_by_its_requests(model, steps, one_wire):
+    sent = [
+        ("rx" if one_wire else way, frame[:-2] + model.calcbytes(frame[:-2]))
+        for way, frame in steps
+    ]
+    found = [(row.raw, row.protocol, row.status) for row in talk(*sent)]
+    assert found == [(frame, "modbus", "bad_checksum") for _, frame in sent]
+
+
+def test_records_with_the_shape_of_a_request_are_left_alone():
+    """From their second byte on, they read as unit 85, function 1, an address and a count."""
+    bodies = [b"\xaa\x55\x01" + struct.pack(">HH", n, 1 + n % 100) for n in range(500)]
+    rows = talk(*(("rx", body + bytes([sum(body) & 0xFF])) for body in bodies))
+    assert "modbus" not in {row.protocol for row in rows}
+
+
+def test_a_stream_of_small_numbers_is_left_alone():
+    rows = talk(("rx", bytes(Random(1).choices(range(5), k=20_000))))
+    assert "modbus" not in {row.protocol for row in rows}
 
 
 @pytest.mark.parametrize(("last", "status"), [("CD", "ok"), ("CE", "bad_checksum")])
