@@ -33,13 +33,8 @@ _SAMPLES_AT_ONCE = 200_000
 _LONGEST_PERIOD_NS = 1e14
 
 
-def sample_table(batch: Batch) -> pa.Table:
-    """The samples of the intact frames, in the order of their rows."""
-    return pa.concat_tables([SAMPLES.empty_table(), *sample_tables([batch])])
-
-
 def sample_tables(batches: Iterable[Batch]) -> Iterator[pa.Table]:
-    """The same for consecutive batches, through which each stream's clock keeps running."""
+    """The samples of the intact frames, by row. Each stream's clock runs on across batches."""
     clocks = _Clocks()
     for batch in batches:
         clocks.note_damage(batch)

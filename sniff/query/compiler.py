@@ -37,8 +37,6 @@ class Filter:
         self.text = text
         compiler = _Compiler(text, Names(catalog))
         self._test = compiler.test(parse(text)) if text.strip() else None
-        self.columns = frozenset(compiler.names.columns)
-        """It reads no other columns of a batch."""
 
     def mask(self, batch: Batch) -> Mask:
         if self._test is None or not len(batch):
@@ -51,7 +49,7 @@ class Filter:
 
 class _Compiler:
     def __init__(self, text: str, names: Names) -> None:
-        self._text, self.names = text, names
+        self._text, self._names = text, names
 
     @contextmanager
     def _at(self, node: Node) -> Iterator[None]:
@@ -79,8 +77,8 @@ class _Compiler:
 
     def _bare(self, node: Node) -> Test:
         """A name or slice is a test of presence, and a calculation of not being zero."""
-        if node.rule == "word" and node.text in self.names.protocols:
-            return self.names.speaks(node.text)
+        if node.rule == "word" and node.text in self._names.protocols:
+            return self._names.speaks(node.text)
         value = self._operand(node)
         if node.rule in ("word", "sliced") or value.kind != "a number":
             return lambda batch: operands.counts(value.load(batch)) > 0
@@ -122,7 +120,7 @@ class _Compiler:
                 constant = literals.pattern(sought.text)
             elif relation == "matches":
                 raise MistakeError("put the regular expression in quotes")
-            elif self._is_constant(sought) or sought.text in self.names.protocols:
+            elif self._is_constant(sought) or sought.text in self._names.protocols:
                 constant = self._constant(sought, dataclasses.replace(subject, choices=(), width=0))
             else:
                 raise MistakeError("'contains' looks for a constant; put text in quotes")
@@ -163,15 +161,15 @@ class _Compiler:
     def _is_value(self, node: Node, like: Operand) -> bool:
         """A word that is both a name and one of the other side's values is taken as the value."""
         if node.rule == "word" and (
-            literals.is_value_of(node.text, like) or node.text in self.names.protocols
+            literals.is_value_of(node.text, like) or node.text in self._names.protocols
         ):
-            return like.kind != "bytes" or node.text not in self.names.protocols
+            return like.kind != "bytes" or node.text not in self._names.protocols
         return self._is_constant(node)
 
     def _is_constant(self, node: Node) -> bool:
         if node.rule == "word":
-            misspelt = "." in node.text and node.text.partition(".")[0] in self.names.protocols
-            return node.text not in self.names and not misspelt
+            misspelt = "." in node.text and node.text.partition(".")[0] in self._names.protocols
+            return node.text not in self._names and not misspelt
         if node.rule in ("minus", "arithmetic"):
             return all(map(self._is_constant, node.parts))
         return node.rule == "string"
@@ -192,7 +190,7 @@ class _Compiler:
     def _operand(self, node: Node) -> Operand:
         with self._at(node):
             if node.rule == "word" and not node.text[0].isdigit():
-                return self.names.operand(node.text)
+                return self._names.operand(node.text)
             if node.rule in ("word", "string"):
                 raise MistakeError("expected a field here, not a constant")
             if node.rule == "arithmetic":

@@ -36,11 +36,8 @@ _FROM_WIRESHARK = {
 
 
 class Names:
-    """`columns` gathers those that the operands and tests handed out will read."""
-
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
-        self.columns: set[str] = set()
         public = [name for name in catalog.fields if not name.startswith("_")]
         self.fields = dict.fromkeys([*_SECONDS, *_FINDING_PARTS, *public])
         self.protocols = dict.fromkeys(
@@ -67,7 +64,6 @@ class Names:
         return Operand(name, raw.type, lambda b: pc.if_else(spoken(b), raw.load(b), None))
 
     def speaks(self, protocol: str) -> Callable[[Batch], Mask]:
-        self.columns.add("_entry")
         wanted = [protocol in (g.name, g.family, g.prefix) for g, _ in self._catalog.entries]
         return lambda batch: np.array(wanted)[batch.numbers("_entry")]
 
@@ -79,7 +75,6 @@ class Names:
         return MistakeError(f"no field or protocol is called {quoted(word)}; {hint}")
 
     def _column(self, name: str) -> Operand:
-        self.columns.add(name)
         field = self._catalog.fields[name]
         choices = field.choices
         if name == "protocol":

@@ -8,7 +8,7 @@ from crccheck.crc import Crc16CcittFalse
 
 from captures.making.click import COMMANDS, PRODUCT, frame
 from sniff.decode.decoder import Decoder
-from sniff.export.samples import sample_table
+from sniff.export.samples import sample_tables
 from tests.decoding import batches, catalog, codes, talk, trees
 from tests.support import exchange
 
@@ -201,8 +201,8 @@ def test_json_voltmeter_readings_stay_in_wire_order_and_get_no_pin_names():
 def test_every_measurement_is_a_signal():
     steps = [("rx", reply) for reply in (JSON_DVM, V4, V5, V11)]
     values = {}
-    for batch in batches(exchange(*steps)):
-        for sample in sample_table(batch).to_pylist():
+    for table in sample_tables(batches(exchange(*steps))):
+        for sample in table.to_pylist():
             values.setdefault(sample["signal"], []).append(sample["value"])
     assert values["dvm_reading_14"] == [3.25]
     assert values["dvm_pin_14"] == pytest.approx([1.1874], abs=1e-4)

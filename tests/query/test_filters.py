@@ -2,6 +2,7 @@ import pickle
 import re
 import time
 
+import pyarrow as pa
 import pytest
 
 from sniff.decode.batch import Batch
@@ -190,8 +191,8 @@ def test_a_pattern_that_would_backtrack_for_ever_ends():
 
 def test_only_the_named_columns_are_read(batch):
     chosen = Filter("can.id == 0x7e && (time > 1ms || opendaq) && !finding", catalog())
-    assert chosen.columns <= {"can.id", "_elapsed_ns", "time_ns", "_entry", "findings"}
-    narrow = Batch.from_stored(catalog(), batch.table(chosen.columns).to_batches()[0])
+    named = {name: batch[name] for name in ("can.id", "_elapsed_ns", "_entry", "findings")}
+    narrow = Batch.from_stored(catalog(), pa.record_batch(named))
     assert chosen.mask(narrow).nonzero()[0].tolist() == [3]
 
 
@@ -230,7 +231,7 @@ def test_the_examples_of_the_manual_compile():
     examples = re.findall(r"^\| `(.+?)` \|", page.partition("## Names")[0], re.MULTILINE)
     assert len(examples) > 8
     for text in examples:
-        assert Filter(text.replace("\\|", "|"), catalog()).columns
+        Filter(text.replace("\\|", "|"), catalog())
 
 
 def test_the_command_keeps_row_numbers_and_refuses_a_mistake():
