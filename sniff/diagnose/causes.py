@@ -189,9 +189,7 @@ class Inquiry:
     def _beyond_repair(self, fault: Fault) -> Mask:
         """Incidents that a proven fault accounts for, though it struck too often to be undone."""
         experiments, outcome = self.experiments, self._outcome(fault)
-        mask = np.array(
-            [fault.touches((i.sequel or i.pieces[-1]).data + i.data) for i in self.incidents]
-        )
+        mask = np.array([any(fault.touches(p.data) for p in i.extents) for i in self.incidents])
         if fault.shortens:
             mask &= ~experiments.shaped & ~(experiments.one_byte_short & (outcome.chance > 0))
         elif isinstance(fault, Translated) and not fault.lengthens:

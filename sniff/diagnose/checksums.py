@@ -20,6 +20,9 @@ MOST_FRAMES = 3000
 
 # Short sums of small numbers agree with one another far more often than once in 256.
 _WEAK_CHANCE = 1 / 32
+# The share of an incident that must pass. A constant can be fitted to the mere start of a frame.
+_FILLED, _FILLED_IF_FITTED = 0.5, 0.95
+_TRIED_CONSTANTS = 3
 
 
 class Variant(NamedTuple):
@@ -82,19 +85,19 @@ def _best(
     pieces = [incident.pieces[0] for incident in experiments.incidents]
     sizes = np.array([len(piece.data) for piece in pieces])
 
-    def mended(passes: Mask) -> list[int]:
+    def mended(passes: Mask, filled: float = _FILLED) -> list[int]:
         """Any long run of unknown bytes holds something that passes, so it must fill the run."""
         covered = np.bincount(bad.incident, bad.raw.length * passes, len(pieces))
-        return list(np.flatnonzero(2 * covered >= sizes).tolist())
+        return list(np.flatnonzero(covered >= filled * sizes).tolist())
 
-    def outcome(passes: Mask) -> Outcome:
-        return Outcome(chance, {i: Mend(checksum, pieces[i], ()) for i in mended(passes)})
+    def outcome(indices: list[int]) -> Outcome:
+        return Outcome(chance, {i: Mend(checksum, pieces[i], ()) for i in indices})
 
     computed = checksum.compute(bad.covered)
     models = list(_models(bad, computed, framing, checksum))
     place = int(np.argmax([len(mended(values == bad.received)) for _, values in models]))
     # The likeliest mistakes come first, so an early model has fewer rivals to beat.
-    yield Variant(models[place][0], outcome(models[place][1] == bad.received), place + 1)
+    yield Variant(models[place][0], outcome(mended(models[place][1] == bad.received)), place + 1)
 
     mask = (1 << checksum.bits) - 1
     for text, values in (
@@ -103,9 +106,11 @@ def _best(
         (f"is the {checksum.name} plus {{}}", (bad.received - computed) & mask),
     ):
         distinct, counts = np.unique(values, return_counts=True)
-        constant = distinct[counts.argmax()]
-        description = text.format(checksum_text(int(constant), checksum.bits))
-        yield Variant(description, outcome(values == constant), round(1 / each), fitted=True)
+        common = distinct[np.argsort(-counts, kind="stable")[:_TRIED_CONSTANTS]].tolist()
+        fits = {constant: mended(values == constant, _FILLED_IF_FITTED) for constant in common}
+        constant = max(fits, key=lambda constant: len(fits[constant]))
+        description = text.format(checksum_text(constant, checksum.bits))
+        yield Variant(description, outcome(fits[constant]), round(1 / each), fitted=True)
 
 
 def _models(

@@ -31,7 +31,7 @@ class Share(NamedTuple):
         mask = self.cause.claimed.copy()
         for index, mend in self.cause.outcome.mends.items():
             incident = self.inquiry.incidents[index]
-            mask[index] &= not (incident.follows_damage and mend.piece == incident.sequel)
+            mask[index] &= not (incident.follows_damage and mend.piece in incident.sequels)
         return estimate(self.inquiry, mask)
 
 
@@ -105,7 +105,7 @@ def _which_bit(shares: list[Share]) -> str:
                 weak = f"The {mend.checksum.name} is too weak to tell which bit."
             elif len(mend.repairs) == 1 and cause.claimed[index] and incident.selected:
                 offset, bit = divmod(int(mend.repairs[0]), 8)
-                if mend.piece != incident.sequel and offset < incident.first_row_size:
+                if mend.piece not in incident.sequels and offset < incident.first_row_size:
                     located[incident.no] = offset, bit
     if not located:
         return weak

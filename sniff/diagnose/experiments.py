@@ -111,7 +111,7 @@ class Experiments:
     def run(self, fault: Fault, among: Mask) -> Outcome:
         """Try each incident's likeliest extent first, and others only if that fails."""
         outcome = Outcome(np.zeros(len(self.incidents)))
-        for attempt in range(max((len(_extents(i)) for i in self.incidents), default=0)):
+        for attempt in range(max((len(i.extents) for i in self.incidents), default=0)):
             for number, grammar in self.grammars.items():
                 waiting = among & ~self.sound & ~outcome.mended(proven=True)
                 places = self._affordable(number, waiting, attempt, fault.growth)
@@ -159,7 +159,8 @@ class Experiments:
         share = _LATER_SHARE if attempt else 1
         left = {True: BUDGET * share, False: BLIND_BUDGET * share}
         for index in np.flatnonzero(among).tolist():
-            incident, extents = self.incidents[index], _extents(self.incidents[index])
+            incident = self.incidents[index]
+            extents = incident.extents
             if (
                 attempt < len(extents)
                 and (size := len(extents[attempt].data)) <= 2 * framing.longest
@@ -181,10 +182,6 @@ class Experiments:
         counted = among & (self._repeat < most_alike)
         tries = int(counted.sum())
         return Score(int((counted & outcome.mended()).sum()), tries, tries * chance)
-
-
-def _extents(incident: Incident) -> tuple[Piece, ...]:
-    return (*incident.pieces, incident.sequel) if incident.sequel else incident.pieces
 
 
 def _doubled(data: bytes) -> list[bytes]:

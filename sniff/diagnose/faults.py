@@ -227,13 +227,16 @@ class Unescaped(Fault):
     def undo(self, data: bytes, framing: Framing) -> list[bytes]:
         table = {byte: framing.escape(bytes([byte])) for byte in framing.reserved}
         proper = tuple(table.values())
-        places = [
-            at for at, byte in enumerate(data) if byte in table and not data.startswith(proper, at)
-        ]
+        reserved = [at for at, byte in enumerate(data) if byte in table]
+        places = [at for at in reserved if not data.startswith(proper, at)]
         stuffed = [table.get(byte, b"") for byte in range(256)]
         # A reserved byte at either end is most likely the frame's own flag.
         inner = [at for at in places if 0 < at < len(data) - 1]
         subsets = [*_subsets(inner), *_subsets(places), places[1:], places[:-1]]
+        if places != reserved:
+            # What looks like a proper escape is plain data, if the sender escapes nothing.
+            after_flag = [at for at in reserved if at > 0]
+            subsets += [after_flag, [at for at in after_flag if at < len(data) - 1]]
         texts = dict.fromkeys(_replaced(data, some, stuffed) for some in subsets)
         return [text for text in texts if text != data]
 

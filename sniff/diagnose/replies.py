@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dissectors.core.spans import Ints, Mask
 from sniff.decode.catalog import Catalog
 from sniff.decode.fallbacks import LINE
-from sniff.decode.matching import PATIENCE_NS
+from sniff.decode.matching import PATIENCE_NS, SKEW_NS
 from sniff.decode.pairing import MOST_PENDING
 from sniff.diagnose.findings import Diagnosis, Tally
 from sniff.diagnose.rows import REPLY, REQUEST, RX, TX, Rows
@@ -28,6 +28,7 @@ DEAD_DEVICE = "See what the device was last asked; check its power and its watch
 _WAIT_WITH_NO_EXAMPLE_NS = 100_000_000
 _RUN_OF_A_DEAD_DEVICE = 3
 _STRAY_SHARE = 0.2
+_FOR_EVER = 2**63 - 1
 
 _REQUEST = np.dtype(
     [(name, np.int64) for name in ("no", "end", "entry", "disturbances")]
@@ -66,7 +67,7 @@ class Replies:
         self._ledgers = {False: _Ledger(), True: _Ledger()}
         """Without and with the assumption that the requests which may be echoes are."""
         self._disturbances = self._replies = self._slowest = 0
-        self._disturbed_until = -1
+        self._disturbed_until = self._last_reach = -1
         self._heard, self._asked_on = np.zeros(2, bool), np.zeros(2, np.int64)
 
     def add(self, rows: Rows, deaf: Mask, twins: Ints, latency: Ints) -> Ints:
@@ -111,8 +112,19 @@ class Replies:
         requests["needs_reply"] &= ~rows.remarked[own]
         requests["disturbances"] = total[own]
         # One row of unknown bytes can begin before a request and still hold its reply.
-        requests["drowned"] = (until[own] >= rows.time[own]) | np.append(False, disturbed)[own]
+        until = np.maximum(until, self._reach_of_row_before(rows, disturbed))
+        requests["drowned"] = until[own] >= rows.time[own]
         return requests
+
+    def _reach_of_row_before(self, rows: Rows, disturbed: Mask) -> Ints:
+        """Until when the row before each may have to do with it.
+
+        A bad frame may be this exchange's own, unless it answered an earlier request well before.
+        """
+        reach = np.where(rows.reply_to > 0, rows.end + SKEW_NS, _FOR_EVER)
+        reach = np.append(self._last_reach, np.where(disturbed, reach, -1))
+        self._last_reach = int(reach[-1])
+        return reach[:-1]
 
     def _settle(self, ledger: _Ledger, echoing: bool, due: Mask) -> None:
         requests = self._open

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
+import math
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -157,13 +158,21 @@ def _devices(report: Report, several: bool) -> Iterator[str]:
 
 def _description(facts: dict[str, Any]) -> str:
     """As many facts as fit, those that identify the device first."""
-    parts = [f"{key} {_spelt(value)}" for key, value in facts.items()]
-    parts.sort(key=lambda part: not _IDENTITY.search(part))
+    keys = sorted(facts, key=lambda key: _depth_of_identity(key, facts[key]))
+    parts = [f"{key} {_spelt(facts[key])}" for key in keys]
     ends = itertools.accumulate(len(part) + 2 for part in parts)
     fitting = max(sum(end <= LONGEST_DESCRIPTION for end in ends), 1)
     text = ", ".join(parts[:fitting])
     whole = fitting == len(parts) and len(text) <= LONGEST_DESCRIPTION
     return text[:LONGEST_DESCRIPTION] + " ..." * (not whole)
+
+
+def _depth_of_identity(key: str, value: Any) -> float:
+    """How far down a key identifies the device. A list of commands may mention names deep down."""
+    if _IDENTITY.search(key):
+        return 0
+    inner = value.items() if isinstance(value, dict) else ()
+    return 1 + min((_depth_of_identity(*item) for item in inner), default=math.inf)
 
 
 def _spelt(value: Any) -> str:

@@ -44,7 +44,7 @@ class Incident:
     status: Status
     pieces: tuple[Piece, ...]
     """The incident itself, then other guesses at its frame's extent."""
-    sequel: Piece | None
+    sequels: tuple[Piece, ...]
     """The incident as the end of a frame that began in an earlier row."""
     follows_damage: bool
     first_row_size: int
@@ -52,6 +52,10 @@ class Incident:
     @property
     def data(self) -> bytes:
         return self.pieces[0].data
+
+    @property
+    def extents(self) -> tuple[Piece, ...]:
+        return self.pieces + self.sequels
 
 
 class Wire:
@@ -162,7 +166,9 @@ def _incident(rows: Rows, row: int, lot: int, follows: Mask, loose: Mask) -> Inc
     # With no checksum, a frame that gained a byte looks intact, and leaves its last byte behind.
     spilt = first == row and row > low and rows.status[row] != Status.BAD_CHECKSUM
     spilt = spilt and (rows.protocol[row] < LINE or len(raws[row]) <= _REACH)
-    sequel = piece(first - spilt, stop) if isolated and first - spilt < row else None
+    sequels = [(first - spilt, stop)] if isolated and first - spilt < row else []
+    # Amid other damage, the frame most likely began in the row before.
+    sequels += [(row - 1, after(row))] if first < row else []
     return Incident(
         lot,
         int(rows.no[row]),
@@ -170,7 +176,7 @@ def _incident(rows: Rows, row: int, lot: int, follows: Mask, loose: Mask) -> Inc
         int(rows.protocol[row]),
         Status(rows.status[row]),
         tuple(piece(row, end) for end in dict.fromkeys(ends)),
-        sequel,
+        tuple(piece(*span) for span in dict.fromkeys(sequels)),
         first < row,
         len(raws[row]),
     )

@@ -5,7 +5,7 @@ from random import Random
 import pytest
 from crccheck.crc import Crc8Smbus, Crc16Xmodem, CrcArc
 
-from captures.making import hdlc_can
+from captures.making import hdlc_can, modbus
 from captures.making.link import drop_byte
 from sniff.diagnose.wire import SAMPLE
 from tests.diagnose import injector
@@ -158,6 +158,23 @@ def test_missing_escapes_count_each_frame_once(bare):
     found = report(sent)
     assert causes(found) == ["escape_missing"]
     assert found.findings[0].count == pytest.approx(changed(steps, sent), abs=2)
+
+
+def test_missing_escapes_in_frames_with_no_checksum_are_not_loss():
+    steps = talk("opendaq")
+    sent = injector.unescaped(steps)
+    found = report(sent)
+    assert causes(found) == ["escape_missing"]
+    assert found.findings[0].count == changed(steps, sent)
+
+
+def test_no_constant_is_fitted_to_the_start_of_a_frame():
+    """The first five bytes of this request have the shape of a reply that ends in 10 00."""
+    random, steps = Random(1), []
+    for _ in range(60):
+        steps.append(("tx", bytes.fromhex("01 03 0010 0002") + random.randbytes(2)))
+        steps.append(("rx", modbus.frame(1, 3, b"\4" + random.randbytes(4))))
+    assert causes(report(steps)) == []
 
 
 def test_missing_escapes_in_a_plugin():

@@ -45,6 +45,16 @@ def test_a_garbled_reply_is_no_silence():
     assert [found.code for found in report(steps).findings] == ["undecoded"]
 
 
+@pytest.mark.parametrize("window", [100, 1 << 20])
+@pytest.mark.parametrize(("step_ns", "silent"), [(100 * MS, [(23,)]), (MS, [])])
+def test_a_bad_reply_stands_in_for_the_next_only_if_it_came_close(step_ns, silent, window):
+    steps = conversation("thermo", 30)
+    steps[21] = "rx", steps[21][1][:-1] + bytes([steps[21][1][-1] ^ 0x5A])
+    del steps[23]
+    found = report_of(exchange(*steps, step_ns=step_ns), window=window)
+    assert [own.rows for own in found.findings if own.code == "no_reply"] == silent
+
+
 def test_an_outage_is_no_silence():
     records = exchange(*conversation("thermo", 30))
     records[21] = LineEvent(records[21].time_ns, "link", "rx", EventKind.OUTAGE)

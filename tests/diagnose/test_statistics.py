@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 from random import Random
 
@@ -79,6 +80,13 @@ def test_line_errors_device_errors_and_restarts():
     found = report(conversation("click", 4))
     assert found.restarts.rows == (2,)
     assert "Click Analyzer" in "".join(dict(text.sections(found, 200))["Device"])
+
+
+def test_what_identifies_a_device_comes_before_a_long_list():
+    commands = {f"C{n}": {"parameters": {"name": "the version to load"}} for n in range(9)}
+    facts = {"commands": commands, "product": {"name": "Pump"}}
+    found = dataclasses.replace(report([]), devices={"link": {"acme": facts}})
+    assert dict(text.sections(found, 200))["Device"] == ["acme: product (name Pump) ..."]
 
 
 def test_the_report_does_not_depend_on_batches_or_on_earlier_reports():
