@@ -8,7 +8,10 @@ import sys
 
 import atheris
 
-with atheris.instrument_imports(include=["sniff", "dissectors"]):
+instrumented = atheris.instrument_imports(include=["sniff", "dissectors"])
+# To trace a comparison, atheris keeps its result for ever, and in a scan those are whole arrays.
+instrumented._trace_dataflow = "dissectors" not in sys.argv
+with instrumented:
     from tests.fuzz import targets
     from tests.support import ROOT
 

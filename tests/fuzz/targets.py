@@ -10,9 +10,12 @@ import struct
 import tempfile
 from pathlib import Path
 
+import pytest
+
 import sniff.capture
 from sniff.capture.opening import Capture, Source
 from sniff.capture.records import LineEvent
+from sniff.decode.decoder import Decoder
 from sniff.decode.row import rows_of
 from sniff.decode.tree import field_trees
 from sniff.errors import InputError
@@ -62,7 +65,9 @@ def check_dissectors(data):
     chosen, data = PROTOCOLS[sum(data[:1]) % (len(PROTOCOLS) + 1) :][:1], data[1:]
     steps = list(zip(itertools.cycle(("tx", "rx")), data.split(TURN), strict=False))
     streams = {"tx": b"", "rx": b""}
-    for batch in batches(exchange(*steps), chosen):
+    # On this thread, where the fuzzer's alarm can find a stall.
+    decoder = Decoder(catalog(tuple(chosen)), pytest.fail)
+    for batch in decoder.decode_here(exchange(*steps)):
         for row, tree in zip(rows_of(batch), field_trees(batch), strict=True):
             assert row.offset == len(streams[row.direction]) and row.summary.isprintable()
             assert "dissector_error" not in codes(row)
