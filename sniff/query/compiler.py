@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from functools import reduce
 from typing import Any
 
@@ -184,8 +185,12 @@ class _Compiler:
                 raise MistakeError("only a constant can stand here")
             if like.kind != "a number":
                 raise MistakeError(f"{like.name} is {like.kind}, not a number; put text in quotes")
-            numbers = [self._constant(part, like) for part in node.parts]
-            return -numbers[0] if node.rule == "minus" else arithmetic.folded(_sign(node), *numbers)
+            first, *second = (self._constant(part, like) for part in node.parts)
+            if node.rule == "minus":
+                return -first
+            # As in Wireshark, constants have the type of what they meet: 1s / 50 is not 0.
+            exact = _sign(node) == "/" and not like.is_integer
+            return arithmetic.folded(_sign(node), Fraction(first) if exact else first, *second)
 
     def _operand(self, node: Node) -> Operand:
         with self._at(node):

@@ -1,14 +1,13 @@
 """What each name in a filter stands for: a field, a protocol, or one of a few conveniences."""
 
 import dataclasses
-import typing
 from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dissectors.core.fields import Severity
+from dissectors.core.fields import SEVERITIES
 from dissectors.core.spans import Mask
 from sniff.decode.batch import Batch
 from sniff.decode.catalog import Catalog
@@ -56,8 +55,7 @@ class Names:
             return dataclasses.replace(seconds, unit="s", clock=clock)
         if part := _FINDING_PARTS.get(name):
             texts = self._column("findings").each(name, lambda found: found.field(part))
-            choices = typing.get_args(Severity) if part == "severity" else ()
-            return dataclasses.replace(texts, choices=choices)
+            return _ranked(texts) if part == "severity" else texts
         if name in self.fields:
             return self._column(name)
         spoken, raw = self.speaks(name), self._column("raw")
@@ -90,6 +88,12 @@ class Names:
             choices,
             dated=field.style == "date" or name == "time_ns",
         )
+
+
+def _ranked(severities: Operand) -> Operand:
+    """As numbers with labels, so that an error is more than a warning."""
+    ranks = severities.each(severities.name, lambda texts: pc.index_in(texts, pa.array(SEVERITIES)))
+    return dataclasses.replace(ranks, labels=dict(enumerate(SEVERITIES)))
 
 
 def _as_seconds(nanoseconds: pa.Array) -> pa.Array:
