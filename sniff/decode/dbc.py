@@ -113,7 +113,7 @@ class _Frames:
         return pa.repeat(self.message.layout.name, len(self.rows))
 
     def summaries(self) -> pa.Array:
-        words, shown = [self.names()], np.zeros(len(self.rows), np.int64)
+        words, shown = [" ", self.names()], np.zeros(len(self.rows), np.int64)
         for field, layout in self.message.fields:
             values = self.values(field, layout)
             present = np.asarray(values.is_valid())

@@ -101,7 +101,7 @@ def test_signals_are_fields_samples_and_columns(engine, tmp_path):
     text = "can.Speed > 1999.9 && can.Gear == reverse && can.message == Engine"
     timeline = sniff.read(capture, dbc=engine, filter=text)
     (row,) = timeline
-    assert "Engine Speed=2000 rpm Heat=90 °C Gear=reverse" in row.summary
+    assert " 00 00 00 Engine Speed=2000 rpm Heat=90 °C Gear=reverse" in row.summary
     assert timeline.samples()[["signal", "value", "unit"]].values.tolist() == [
         ["Speed", 2000, "rpm"],
         ["Heat", 90, "°C"],
