@@ -10,6 +10,7 @@ import numpy as np
 from dissectors.core.grammar import Grammar
 from dissectors.core.spans import Ints, Mask
 from sniff.diagnose import checksums, signs
+from sniff.diagnose.census import is_binary
 from sniff.diagnose.experiments import Experiments, Outcome, Score, doubt
 from sniff.diagnose.faults import FAULTS, FLIPPED, STRIPPED, Beneath, Fault, Lost, Mark, Translated
 from sniff.diagnose.wire import Wire
@@ -72,7 +73,9 @@ class Inquiry:
         for fault in FAULTS:
             named = any(cause.what is fault for cause in self.causes)
             if fault in known and not named and self._mark(fault) != Mark.AGAINST:
-                self._claim(fault, self._outcome(fault), self._outcome(fault).mended())
+                # Stripping leaves too little of a binary frame for any repair to mend.
+                ruined = fault is STRIPPED and is_binary(self.wire.census.damaged)
+                self._claim(fault, self._outcome(fault), self._outcome(fault).mended() | ruined)
         for cause in self.causes:
             if not isinstance(cause.what, Fault):
                 # When no frame passes, the decoder often cuts them in the wrong places.

@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dissectors.core.fields import Severity
+from dissectors.core.fields import SEVERITIES, Severity
 from dissectors.core.spans import Ints
 
 EXAMPLE_ROWS = 5
-SEVERITIES: tuple[Severity, ...] = ("error", "warning", "info")
 
 # A fault in an earlier group can bring about those in later ones.
 _CAUSES = (
@@ -60,6 +59,6 @@ def ranked(findings: Iterable[Diagnosis]) -> list[Diagnosis]:
 
     def place(found: Diagnosis) -> tuple[int, int, int, str]:
         depth = _DEPTH.get(found.code, len(_CAUSES))
-        return depth, SEVERITIES.index(found.severity), -found.count, found.code
+        return depth, -SEVERITIES.index(found.severity), -found.count, found.code
 
     return sorted((found for found in findings if found.count), key=place)

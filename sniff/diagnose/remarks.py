@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dissectors.core.fields import Severity
+from dissectors.core.fields import SEVERITIES, Severity
 from dissectors.core.spans import Ints, Mask, groups
 from sniff.decode.batch import Batch
-from sniff.diagnose.findings import SEVERITIES, Diagnosis, Tally
+from sniff.diagnose.findings import Diagnosis, Tally
 from sniff.diagnose.words import counted
 from sniff.printable import printable
 
@@ -96,7 +96,7 @@ class Remarks:
         seen = [gathered.severity, *findings.field("severity").unique().to_pylist()]
         # To one frame this is a remark; to the link it is a cause.
         seen += ["warning"] * (code == "checksum_variant")
-        gathered.severity = min(seen, key=SEVERITIES.index)
+        gathered.severity = max(seen, key=SEVERITIES.index)
         gathered.tally += Tally.of(batch.numbers("no")[rows])
 
     def tally(self, code: str) -> Tally:

@@ -177,6 +177,15 @@ def test_no_constant_is_fitted_to_the_start_of_a_frame():
     assert causes(report(steps)) == []
 
 
+def test_seven_bits_on_a_busy_wire_account_for_the_quiet_one_too():
+    steps = talk("hdlc_can")
+    quiet = [step for step in steps if step[0] == "tx"][:6]
+    steps = [step for step in steps if step[0] == "rx"] + quiet
+    (found,) = report(injector.through_tty(steps, "ISTRIP")).findings
+    assert found.code == "high_bit_stripped"
+    assert found.message.endswith("on tx and rx")
+
+
 def test_missing_escapes_in_a_plugin():
     assert causes(report(beacon(Random(1), 200, escape=False))) == ["escape_missing"]
 
