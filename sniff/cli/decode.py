@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from sniff.cli.messages import say
 from sniff.cli.reading import add_reading_arguments, reading
 from sniff.errors import InputError
 
@@ -56,6 +57,8 @@ def run(args: argparse.Namespace) -> int:
         for chunk in _chunks(pipeline.batches(), args):
             sys.stdout.buffer.write(chunk)
             sys.stdout.buffer.flush()
+    if not pipeline.decoder.rows and args.format == "text" and sys.stdout.isatty():
+        say("the capture holds no bytes and no line events")
     return 0
 
 

@@ -48,7 +48,7 @@ def play_live(capture: Path, output: Path, speed: float = 1.0) -> None:
                 tap.stop(reason="the capture has been played")
 
         playing = threading.Thread(target=play, daemon=True)
-        supervisor = Supervisor(tap, show_status=False, end_with_watcher=True)
+        supervisor = Supervisor(tap, show_status=False, is_demo=True)
 
         def start() -> None:
             playing.start()

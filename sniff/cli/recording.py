@@ -6,9 +6,11 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from sniff.cli import quantities, watchers
+from sniff.cli.messages import say
 from sniff.cli.reading import add_decoding_arguments, decoding_words
 from sniff.cli.supervisor import Supervisor
 from sniff.errors import InputError
+from sniff.export.formats import SUFFIXES
 from sniff.tap.output import Output, Rotation
 from sniff.tap.settings import PortOptions
 from sniff.tap.tap import Limits, Tap
@@ -18,8 +20,14 @@ _LEVELS = {"on": True, "off": False, None: None}
 
 def add_recording_arguments(parser: ArgumentParser, baud_help: str) -> None:
     add = parser.add_argument
-    add("-o", "--output", required=True, metavar="FILE", help="the pcapng file; - for a pipe")
-    add("--force", action="store_true", help="replace an existing capture")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="FILE",
+        help="the pcapng file; - is standard output",
+    )
+    add("--force", action="store_true", help="replace FILE if it exists")
 
     add = parser.add_argument_group("the port").add_argument
     add("--baud", type=quantities.whole_number, metavar="RATE", help=baud_help)
@@ -40,8 +48,8 @@ def add_recording_arguments(parser: ArgumentParser, baud_help: str) -> None:
     add("--keep", type=quantities.whole_number, metavar="N", help="keep only the last N files")
     add("--duration", type=time, metavar="TIME", help="stop after this time, like 90 or 8h")
     add("--max-size", type=size, metavar="SIZE", help="stop when this much has been written")
-    add("--stop-on", metavar="FILTER", help="stop at the first frame that matches")
-    add("--after", type=quantities.delay, metavar="SECONDS", help="go on this long after it")
+    add("--stop-on", metavar="FILTER", help="stop at the first row that matches")
+    add("--after", type=quantities.delay, metavar="SECONDS", help="go on this long after the match")
 
     add = parser.add_argument_group("watching").add_argument
     add("--print", action="store_true", help="print the frames as they are decoded")
@@ -78,6 +86,8 @@ def checked_output(args: Namespace) -> Output:
     output = Output(args.output, force=args.force, rotation=rotation)
     if follows and output.is_stream:
         raise InputError("--print, --view and --stop-on follow a file; give -o the name of one")
+    if SUFFIXES.get(output.path.suffix.lower(), "pcapng") != "pcapng":
+        say(f"{output.name} will be a pcapng file despite its name; 'sniff export' converts it")
     if shows and decoding_words(args):
         watchers.check_decoding(decoding_words(args), "--print" if args.print else "--view")
     if args.stop_on:
@@ -86,13 +96,17 @@ def checked_output(args: Namespace) -> Output:
 
 
 def record(tap: Tap, args: Namespace, greeting: str) -> int:
-    supervisor = Supervisor(tap, show_status=not (args.print and sys.stdout.isatty()))
+    # Whatever reads our pipe, such as `sniff view -`, may be drawing on the same terminal.
+    is_piped = args.output == "-" and not sys.stdout.seekable()
+    is_printing = args.print and sys.stdout.isatty()
+    supervisor = Supervisor(tap, show_status=not (is_piped or is_printing))
     capture, after = tap.output.path, args.after or 0
     notify = tap.journal.notices.append
 
     def on_match(row: dict[str, Any]) -> None:
         tap.output.keep_from_ns = int(row["time_ns"])
-        match = f"--stop-on matched {row['direction']} {row['protocol']}: {row['summary']}"
+        fault = "" if row["status"] == "ok" else f" [{row['status']}]"
+        match = f"--stop-on matched {row['direction']} {row['protocol']}: {row['summary']}{fault}"
         notify(f"{match}; stopping in {after:g} s" if after else match)
         tap.stop(after, "--stop-on matched")
 

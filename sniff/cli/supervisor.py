@@ -20,16 +20,18 @@ _PATIENCE_SECONDS = 1.0
 
 
 class Supervisor:
-    def __init__(self, tap: Tap, *, show_status: bool, end_with_watcher: bool = False) -> None:
+    def __init__(self, tap: Tap, *, show_status: bool, is_demo: bool = False) -> None:
+        """A demo ends with its watcher, and its file is not kept."""
         self.watchers: list[Watcher] = []
         self._tap = tap
         self._show_status = show_status
-        self._end_with_watcher = end_with_watcher
+        self._is_demo = is_demo
         self._interrupted_at: float | None = None
         self._is_impatient = False
         self._shown = ""
 
     def run(self, start_watchers: Callable[[], None], greeting: str) -> None:
+        """Until the recording ends. Raises SniffError if it failed."""
         with on_stop_signals(self._on_signal):
             self._tap.start()
             try:
@@ -48,7 +50,8 @@ class Supervisor:
             if failure := self._tap.failure:
                 raise failure
             why = f"{self._tap.reason}; " if self._tap.reason else ""
-            say(f"{why}recorded to {name}: {self._progress()}")
+            where = "" if self._is_demo else f" to {name}"
+            say(f"{why}recorded{where}: {self._progress()}")
 
     def _start(self, start_watchers: Callable[[], None]) -> None:
         try:
@@ -64,7 +67,7 @@ class Supervisor:
     def _accompany(self) -> None:
         while not self._tap.wait(_REFRESH_SECONDS) and self._tap.is_reading:
             for news in filter(None, (watcher.news() for watcher in self.watchers)):
-                if self._end_with_watcher:
+                if self._is_demo:
                     self._tap.stop()
                 elif self._interrupted_at is None:
                     self._tap.journal.notices.append(news)

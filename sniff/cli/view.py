@@ -15,6 +15,7 @@ from pathlib import Path
 from sniff.capture import fileset
 from sniff.cli.reading import add_reading_arguments, job_from
 from sniff.errors import InputError
+from sniff.tui import lookalikes
 
 EXAMPLES = """\
 sniff link.pcapng
@@ -87,4 +88,6 @@ def _on_the_terminal() -> Iterator[None]:
                     "there is no keyboard to read; 'sniff decode FILE' prints the same rows"
                 ) from None
         streams["__stderr__"] = sys.__stdout__
+        if sys.__stdout__:
+            sys.__stdout__.reconfigure(errors=lookalikes.ERRORS)
         yield

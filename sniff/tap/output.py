@@ -75,9 +75,9 @@ class Output:
     def _check_name(self) -> None:
         folder = self.path.parent
         if self.path.is_dir():
-            raise InputError(f"{self.path} is a directory; give -o the name of a file")
+            raise InputError(f"{self.path} is a folder; give -o the name of a file")
         if not folder.is_dir():
-            raise InputError(f"there is no directory {folder}; make it, or choose another -o")
+            raise InputError(f"there is no folder {folder}; make it, or choose another -o")
         if not os.access(self.path if self.path.exists() else folder, os.W_OK):
             raise InputError(f"no permission to write {self.path}; choose another -o")
         for path in self._earlier_files():

@@ -23,7 +23,7 @@ class Viewer(App[None], inherit_bindings=False):
     TITLE = "sniff"
     ENABLE_COMMAND_PALETTE = False
     ALLOW_SELECT = False
-    BINDINGS = [("ctrl+q", "quit"), ("ctrl+z", "suspend_process")]
+    BINDINGS = [("ctrl+q", "quit"), ("ctrl+z", "suspend_process"), ("ctrl+l", "redraw")]
 
     def __init__(self, capture: OpenCapture) -> None:
         super().__init__(ansi_color=True)
@@ -35,11 +35,14 @@ class Viewer(App[None], inherit_bindings=False):
         return self.browser
 
     def on_mount(self) -> None:
-        self.app_resume_signal.subscribe(self, lambda _: self.screen.refresh())
+        self.app_resume_signal.subscribe(self, lambda _: self.action_redraw())
         # A handler that raises would do so in the middle of a drawing, and get a traceback.
         if sys.platform != "win32" and not self.is_headless:
             for number in (signal.SIGINT, signal.SIGTERM):
                 asyncio.get_running_loop().add_signal_handler(number, self.exit, None, 128 + number)
+
+    def action_redraw(self) -> None:
+        self.screen.refresh()
 
     async def on_event(self, event: events.Event) -> None:
         if isinstance(event, events.AppBlur):

@@ -80,6 +80,7 @@ BROWSING = {
     "The capture": (
         Key("d", "decode as another protocol", {"d": "ask('decode')"}),
         Key("Ctrl-R", "read the file again", {"ctrl+r": "reload"}),
+        Key("Ctrl-L", "draw the screen again", {}),
         Key("?", "this help", {"question_mark,f1": "help"}),
         Key("q", "quit, or leave another view", {"q": "quit"}),
         Key("Ctrl-C", "cancel what is running, or else quit", {"ctrl+c": "interrupt"}),

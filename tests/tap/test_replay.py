@@ -91,3 +91,4 @@ def test_the_live_demo_records_both_directions_and_prints_them(capture, out):
     for direction in "tx", "rx":
         assert recorded(out, direction=direction) == recorded(capture, direction=direction)
     assert "ATI" in done.stdout
+    assert "recorded: " in done.stderr and str(out) not in done.stderr, "the demo keeps no file"

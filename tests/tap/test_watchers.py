@@ -83,7 +83,7 @@ def test_a_ring_buffer_keeps_what_surrounded_the_fault(start, device, out):
         member = out.with_name(f"out.{number:05}.pcapng")
         wait_until(lambda member=member: member.exists() and recorded(member))
     device.send(BAD + GOOD * 9)
-    recorder.wait_for("--stop-on matched rx nmea")
+    recorder.wait_for("--stop-on matched rx nmea").wait_for("[bad_checksum]")
     device.send(GOOD * 200)
     assert recorder.wait() == 0
     assert files()[0].name != "out.00001.pcapng"

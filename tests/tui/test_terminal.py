@@ -7,6 +7,7 @@ import signal
 import subprocess
 import time
 import uuid
+from pathlib import Path
 
 import pytest
 
@@ -123,6 +124,34 @@ def test_unusable_input_gets_one_line_and_no_screen(tmux, tmp_path):
     screen = tmux.see("exit 2")
     assert "bad filter" in screen and "gone.pcapng: no such file" in screen
     assert b"\x1b[?1049h" not in tmux.output
+
+
+@needs("tmux")
+def test_a_piped_recorder_keeps_off_the_screen_and_ctrl_l_mends_it(tmux):
+    source = "(echo a line of text; exec sleep 60)"
+    tmux.start(f"{source} | {COMMAND} record - -o - | {COMMAND} view -")
+    tmux.see("row 1 of 1")
+    assert tmux.falls_silent()
+    assert b"line errors 0" not in tmux.output
+    Path(tmux("display", "-p", "#{pane_tty}").strip()).write_text("\x1b[2Jscribble")
+    assert "Filter" not in tmux.see("scribble")
+    tmux("send-keys", "C-l")
+    assert "scribble" not in tmux.see("? Help  q Quit")
+
+
+@needs("tmux")
+def test_a_locale_without_line_drawing_gets_ascii(tmux, tmp_path):
+    tmux.start(f"PYTHONIOENCODING=ascii {COMMAND} view {can_file(tmp_path)}")
+    screen = tmux.see("? Help  q Quit")
+    assert screen.isascii() and "<rx" in screen and "- Fields ---" in screen
+
+
+@needs("tmux")
+def test_decode_says_why_it_printed_nothing(tmux, tmp_path):
+    path = tmp_path / "silent.pcapng"
+    run_sniff("record", "-", "-o", path, input="")
+    tmux.start(f"{COMMAND} decode {path}")
+    assert "the capture holds no bytes" in tmux.see("exit 0")
 
 
 def test_with_no_terminal_it_points_to_decode():

@@ -1,0 +1,38 @@
+"""ASCII for the lines, bars and arrows that a terminal's encoding lacks."""
+
+import codecs
+import unicodedata
+
+ERRORS = "sniff.lookalikes"
+"""The name of the codec error handler."""
+
+# The first word here that is in a character's Unicode name decides.
+_BY_WORD = {
+    "AND": "+",
+    "HORIZONTAL": "-",
+    "VERTICAL": "|",
+    "BLOCK": "#",
+    "BLANK": " ",
+    "BRAILLE": "*",
+    "LEFTWARDS": "<",
+    "RIGHTWARDS": ">",
+    "UPWARDS": "^",
+    "DOWNWARDS": "v",
+    "TRIANGLE": "^",
+    "ELLIPSIS": "~",
+    "DOT": ".",
+}
+
+
+def _lookalike(character: str) -> str:
+    words = unicodedata.name(character, "").split()
+    return next((plain for word, plain in _BY_WORD.items() if word in words), "?")
+
+
+def _replace(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return "".join(map(_lookalike, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error(ERRORS, _replace)
