@@ -24,6 +24,7 @@ _HEX_ADVICE = "write two hex digits a byte, as in 7E 03 01"
 _UNPACK = "unpack it first"
 _EXPORT = "export the async serial analyzer's table as CSV"
 _NO_CAPTURE = "name a capture"
+_ORIGINAL = "name the capture that it came from"
 _OTHER_FILES = {
     rb"PK\x03\x04": ("a zip archive (or a Saleae, sigrok or Excel file)", "unpack or export it"),
     rb"<SALEAE>": ("a Saleae file of raw samples", _EXPORT),
@@ -33,7 +34,9 @@ _OTHER_FILES = {
     rb"BZh[1-9]1AY&SY": ("compressed with bzip2", _UNPACK),
     rb"7z\xbc\xaf\x27\x1c": ("a 7-Zip archive", _UNPACK),
     rb"(?s).{257}ustar[ \0]": ("a tar archive", _UNPACK),
-    rb"PAR1\x15": ("a Parquet table", "name the capture that it came from"),
+    rb"PAR1\x15": ("a Parquet table", _ORIGINAL),
+    rb"(no,time,time_ns|time,time_ns,no),link,": ("a table that sniff exported", _ORIGINAL),
+    rb'\{"no":\d+,"time_ns":\d+,"link":': ("a table that sniff exported", _ORIGINAL),
     rb"\x89PNG\r\n": ("a PNG image", _NO_CAPTURE),
     rb"\xff\xd8\xff[\xe0\xe1]..(JFIF|Exif)": ("a JPEG image", _NO_CAPTURE),
     rb"%PDF-": ("a PDF document", _NO_CAPTURE),

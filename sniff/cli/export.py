@@ -18,6 +18,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sniff.capture.fileset import members
 from sniff.cli.messages import say, status
 from sniff.cli.reading import add_reading_arguments, job_from, keep_pandas_out, reading
 from sniff.errors import InputError, SniffError
@@ -67,11 +68,18 @@ def run(args: argparse.Namespace) -> int:
         direction=args.direction,
         force=args.force,
     )
+    if output.path and members(output.path) and _is_among(output.path, args.paths):
+        # The new file would be read in place of the rotated set from then on.
+        raise InputError(f"{output.path} is an input; choose another name for the output")
     if args.dataset:
         return _dataset(args, output)
     with reading(args, progress=output.path is not None or not os.isatty(1)) as pipeline:
         export(pipeline, output)
     return 0
+
+
+def _is_among(path: Path, names: list[str]) -> bool:
+    return os.path.realpath(path) in map(os.path.realpath, names)
 
 
 def _dataset(args: argparse.Namespace, output: Output) -> int:

@@ -2,8 +2,12 @@
 
 import argparse
 import dataclasses
+import re
 
 from sniff.capture.source import DATE_ORDERS, INPUT_FORMATS, RADIXES, USB_CHIPS, Source
+from sniff.errors import InputError
+
+_HEX_BYTE = re.compile(r"(0x)?[0-9a-f]{2},?", re.IGNORECASE)
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,5 +39,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def source_from(args: argparse.Namespace) -> Source:
+    if args.hex and args.paths and all(_HEX_BYTE.fullmatch(word) for word in args.paths):
+        raise InputError(f'put the bytes in quotes: --hex "{" ".join([args.hex, *args.paths])}"')
     values = {field.name: getattr(args, field.name) for field in dataclasses.fields(Source)}
     return Source(**{**values, "paths": tuple(args.paths)})

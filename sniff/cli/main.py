@@ -3,6 +3,7 @@
 import argparse
 import difflib
 import importlib
+import io
 import os
 import signal
 import sys
@@ -56,6 +57,18 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see '{self.prog} --help'")
 
+    def read(self, words: list[str]) -> argparse.Namespace:
+        # Before Python 3.13, the intermixed parser takes what follows -- for options too.
+        parse = self.parse_known_args if "--" in words else self.parse_known_intermixed_args
+        args, unknown = parse(words)
+        if unknown:
+            flag = unknown[0].partition("=")[0]
+            close = difflib.get_close_matches(flag, self._option_string_actions, 1, 0.75)
+            if flag.startswith("--") and close:
+                raise InputError(f"there is no option {flag}; did you mean {close[0]}?")
+            self.error(f"unrecognized arguments: {' '.join(unknown)}")
+        return args
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     # sniff does no linear algebra, and Arrow's own allocator holds on to freed memory.
@@ -63,6 +76,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Unwinding lets an export remove its unfinished file.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    _prepare_streams()
     try:
         code = _run(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
@@ -82,17 +96,34 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         _discard_output()
         return 1
+    except Exception as error:
+        # argparse, and some libraries while they load, fail in their own way on Ctrl-C.
+        if isinstance(error.__context__, KeyboardInterrupt):
+            return INTERRUPTED
+        raise
     return code
 
 
+def _prepare_streams() -> None:
+    """A service may start us with closed streams, whose numbers a port or capture would take."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, stream := Path(os.devnull).open(mode))  # noqa: SIM115
+            os.set_inheritable(stream.fileno(), True)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def _run(words: list[str]) -> int:
+    if words[:1] == ["help"]:
+        words = [*words[1:2], "--help"]
     if not words or words[0] in ("-h", "--help", "--version"):
         _overview().parse_args(words or ["--help"])
     name = words.pop(0) if words[0] in COMMANDS else _implied_command(words[0])
     command = importlib.import_module(f"sniff.cli.{name}")
     parser = _Parser(f"sniff {name}", command.__doc__ or "", command.EXAMPLES)
     command.add_arguments(parser)
-    return int(command.run(parser.parse_intermixed_args(words)))
+    return int(command.run(parser.read(words)))
 
 
 def _overview() -> _Parser:

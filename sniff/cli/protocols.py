@@ -49,8 +49,11 @@ def _details(catalog: Catalog, grammars: list[Grammar]) -> Iterator[str]:
         yield f"{grammar.name}: {_purpose(grammar)}"
         checksum = grammar.dissector.framing.checksum
         facts = [("checksum", checksum.name)] if checksum else []
+        # The first entry is for codes that the table lacks: the author's, or a stand-in.
+        listed = grammar.entries[1:]
+        if None in grammar.dissector.messages:
+            listed.append(grammar.entries[0])
         for role in ("request", "reply", "event", None):
-            listed = grammar.entries[1:] or grammar.entries
             if kinds := dict.fromkeys(e.message.name for e in listed if e.message.role == role):
                 facts.append((f"{role or 'other'} kinds", ", ".join(kinds)))
         yield from _columns(facts, "  ")

@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING
 
 from sniff.cli.inputs import add_input_arguments, source_from
 from sniff.cli.messages import say, status
+from sniff.errors import InputError
 
 if TYPE_CHECKING:
     from sniff.pipeline import Job, Pipeline
 
 _PROGRESS_AFTER = 0.7
+_OPERATORS = frozenset(("==", "!=", "contains", "matches"))
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,6 +69,8 @@ def decoding_words(args: argparse.Namespace) -> list[str]:
 
 
 def job_from(args: argparse.Namespace) -> Job:
+    if args.filter and _OPERATORS.intersection(args.paths):
+        raise InputError("put the whole filter in quotes, as in -Y 'status != ok'")
     keep_pandas_out()
     from sniff.pipeline import Job
 

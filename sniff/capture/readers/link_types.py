@@ -71,7 +71,6 @@ class LinkTypes:
         self._foreign_packets = 0
         self._serial = self._has_link = False
         self._bus: Bus | None = None
-        self.announce = True
 
     def link_name(self, name: str, index: int) -> str:
         return self._file.link(name or (f"{DEFAULT_LINK}{index}" if index else DEFAULT_LINK))
@@ -92,7 +91,7 @@ class LinkTypes:
             self._foreign[name] = None
             return self._skip
         self._serial = True
-        if self.announce:
+        if (self._container, link_type) != ("pcapng", rtac.LINK_TYPE):  # Our own format.
             self._file.recognised(f"{self._container} of {what} packets")
         return handler
 

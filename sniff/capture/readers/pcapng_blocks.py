@@ -96,7 +96,6 @@ class Blocks:
             raise self._file.refusal(
                 f"it is in capture format {ours[1]}, from a newer sniff; upgrade sniff to read it"
             )
-        self.links.announce = not ours
         self._interfaces, self._clocks = [], None
 
     def _interface(self, body: bytes) -> None:
