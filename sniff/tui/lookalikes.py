@@ -8,6 +8,7 @@ ERRORS = "sniff.lookalikes"
 
 # The first word here that is in a character's Unicode name decides.
 _BY_WORD = {
+    "ELLIPSIS": "~",
     "AND": "+",
     "HORIZONTAL": "-",
     "VERTICAL": "|",
@@ -19,7 +20,6 @@ _BY_WORD = {
     "UPWARDS": "^",
     "DOWNWARDS": "v",
     "TRIANGLE": "^",
-    "ELLIPSIS": "~",
     "DOT": ".",
 }
 
