@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -162,6 +163,8 @@ class Timeline:
 
 
 def _job(paths: File | Iterable[File], options: Options) -> Job:
+    if isinstance(paths, bytes | bytearray | io.IOBase):
+        raise TypeError(f"a capture is given by its path, not as {type(paths).__name__}")
     if unknown := options.keys() - Options.__optional_keys__:
         known = ", ".join(Options.__annotations__)
         raise TypeError(f"no option is called '{min(unknown)}'; there are {known}")

@@ -1,5 +1,6 @@
 """The Python API."""
 
+import io
 import json
 import os
 import subprocess
@@ -95,3 +96,9 @@ def test_every_public_name_exists_and_is_loaded_only_when_used():
     assert all(getattr(sniff, name).__doc__ for name in sniff.__all__)
     code = "import sys, sniff, sniff.cli.export; sys.exit('pyarrow' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("contents", [b"\x7e\x01", io.BytesIO(b"\x7e\x01")])
+def test_contents_in_place_of_a_path_are_refused(contents):
+    with pytest.raises(TypeError, match="given by its path"):
+        sniff.read(contents)

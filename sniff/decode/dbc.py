@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -186,7 +187,8 @@ def _load(path: str) -> list[tuple[Any, bool]]:
     if len(content) > LARGEST_FILE:
         raise InputError(f"{path} is over {LARGEST_FILE >> 20} MiB; --dbc takes a DBC file")
     try:
-        text = content.decode("utf-8-sig")
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = content.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError:
         text = content.decode("cp1252", "replace")
     try:

@@ -96,6 +96,13 @@ def test_only_j1939_ignores_priority_and_addresses(engine, tmp_path):
     assert signals(engine, frames, tmp_path) == [{"Level": 7}] * 2 + [{}] * 4
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16"])
+def test_the_encodings_that_editors_save(encoding, tmp_path):
+    (tmp_path / "engine.dbc").write_text(ENGINE, encoding=encoding)
+    (row,) = sniff.read(bus_capture(tmp_path / "bus", [RUNNING]), dbc=tmp_path / "engine.dbc")
+    assert "Heat=90 °C" in row.summary
+
+
 def test_signals_are_fields_samples_and_columns(engine, tmp_path):
     capture = bus_capture(tmp_path / "bus", [message(256, bytes(8)), RUNNING, message(9)])
     text = "can.Speed > 1999.9 && can.Gear == reverse && can.message == Engine"
