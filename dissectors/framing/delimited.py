@@ -69,7 +69,9 @@ class Segmented(Framing):
         evidence += shape + self._flag_evidence(content, own_flags | sure & self.opens)
         evidence = np.where(known | intact, evidence.clip(_FILLER_EVIDENCE), _FILLER_EVIDENCE)
 
-        head, tail = self._share_flags(content, intact, known & ~own_flags)
+        own_end = closed & (data.take(content.end + 1, mode="clip") == self.flag)
+        yielding = own_flags & np.append((known & own_end)[1:], False)
+        head, tail = self._share_flags(content, intact, known & ~yielding)
         found = Candidates(content.start - head, content.end + tail, status, evidence)
         if not self.opens:
             return found
@@ -86,14 +88,14 @@ class Segmented(Framing):
         flag = marker_evidence(bytes([self.flag])) * (opened & (content.start > 0))
         return np.asarray(brevity.clip(-_USUAL_LENGTH_BITS) + flag)
 
-    def _share_flags(self, content: Spans, intact: Mask, sharing: Mask) -> tuple[Mask, Mask]:
+    def _share_flags(self, content: Spans, intact: Mask, keeping: Mask) -> tuple[Mask, Mask]:
         """Which segments get the flag before them, and which the flag after.
 
-        Between two damaged frames, the earlier gets it only if it shared its other flag too.
+        A damaged frame is `keeping` unless it, and the next one, bring flags of their own.
         """
         head, tail = content.start > 0, content.end < len(content.data)
         shared = content.start[1:] == content.end[:-1] + 1
-        earlier = intact[:-1] | sharing[:-1] & ~intact[1:] | (not self.opens)
+        earlier = intact[:-1] | keeping[:-1] & ~intact[1:] | (not self.opens)
         head[1:] &= ~(shared & earlier)
         tail[:-1] &= ~(shared & ~earlier)
         return head, tail

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -51,9 +51,6 @@ class Batch:
         """One of the `CODED` columns as codes and words, which spares building its strings."""
         words = self.catalog.entry_words.get(name)
         return self[f"_{name}"] if words is None else words.take(self["_entry"])
-
-    def table(self, names: Iterable[str]) -> pa.Table:
-        return pa.table({name: self[name] for name in names})
 
     def take(self, rows: Any) -> Batch:
         """The rows at these indices."""

@@ -21,6 +21,7 @@ class Conversation:
     def __init__(self, matcher: Matcher) -> None:
         self._matcher = matcher
         self.pending: list[Asked] = []
+        self._in_step = False
 
     def follow(self, turns: Turns, outcome: Outcome, final: bool) -> None:
         """Skip over runs of plain exchanges, and think about the turns between them."""
@@ -30,7 +31,7 @@ class Conversation:
         while place < len(turns):
             if settled and (stop := exchanges.run_end.item(place)) > place:
                 runs.append((place, (stop - place) // 2))
-                place = stop
+                place, self._in_step = stop, True
                 continue
             turn = turns[place]
             message = self._take_turn(turns, turn, outcome)
@@ -100,6 +101,7 @@ class Conversation:
             return turn.shape.best if doubtful else turn.shape.replies[0]
         asked, reply = options[0] if len(options) == 1 else self._choose(options, turns, turn)
         outcome.pair(turn, asked, reply)
+        self._in_step = True
         # A device answers in order, so what it skipped will get no reply.
         place = self.pending.index(asked)
         for later in self.pending[place + 1 :]:
@@ -114,13 +116,10 @@ class Conversation:
         if not waiting or turn.start_ns - asked.turn.end_ns > PATIENCE_NS:
             return False
         verbatim, unsure = turn.body == asked.turn.body, asked.turn.shape.damaged
-        may_echo = self._matcher.is_credible(reply, verbatim=True)
-        if (
-            may_echo
-            and not verbatim
-            and (unsure or asked.turn.shape.replies)
-            and turns.is_echoed(turn)
-        ):
+        # A capture may begin with a reply that looks like a request.
+        suspect = unsure or (not self._in_step and bool(asked.turn.shape.replies))
+        may_echo = not verbatim and self._matcher.is_credible(reply, verbatim=True)
+        if suspect and may_echo and turns.is_echoed(turn):
             return False
         return unsure or turn.shape.damaged or self._matcher.is_credible(reply, verbatim)
 

@@ -115,3 +115,12 @@ def test_content_that_the_crc_vouches_for_but_the_format_does_not(payload, statu
 
 def test_zeros_between_flags_pass_the_crc_but_are_no_frames():
     assert {row.protocol for row in talk(("rx", "7E 00 00 00 00 7E" * 50))} == {"unknown"}
+
+
+def test_of_two_damaged_frames_in_a_row_the_cut_one_takes_no_flag_from_the_other():
+    bad = R1.replace("5E 6A", "5E 6B")
+    rows = talk(("rx", R2 + R1[:17] + bad + R2))
+    assert [(row.status, row.length) for row in rows[1:3]] == [
+        ("truncated", 6),
+        ("bad_checksum", 21),
+    ]
