@@ -4,16 +4,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sniff.errors import CaptureWarning, InputError, SniffError
+from sniff.version import VERSION
 
 if TYPE_CHECKING:
     from sniff.decode.row import Row
-    from sniff.export.dataset import Exported
+    from sniff.export.dataset import ExportResult
     from sniff.query import FilterError
     from sniff.timeline import Timeline, export_dataset, read
 
 __all__ = [
     "CaptureWarning",
-    "Exported",
+    "ExportResult",
     "FilterError",
     "InputError",
     "Row",
@@ -23,9 +24,11 @@ __all__ = [
     "read",
 ]
 
+__version__ = VERSION
+
 # Loaded on first use, so that `sniff --help` and the tap start without Arrow.
 _HOMES = {
-    "Exported": "sniff.export.dataset",
+    "ExportResult": "sniff.export.dataset",
     "FilterError": "sniff.query",
     "Row": "sniff.decode.row",
     "Timeline": "sniff.timeline",

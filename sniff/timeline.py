@@ -17,7 +17,7 @@ from sniff.decode.catalog import Plugin
 from sniff.decode.row import Row, rows_of
 from sniff.errors import CaptureWarning, InputError
 from sniff.export import formats
-from sniff.export.dataset import Exported, write_dataset
+from sniff.export.dataset import ExportResult, write_dataset
 from sniff.export.samples import SAMPLES, sample_tables
 from sniff.export.table import FrameTables, widen
 from sniff.pipeline import Job, Pipeline
@@ -67,7 +67,7 @@ def export_dataset(
     summary: bool = False,
     force: bool = False,
     **options: Unpack[Options],
-) -> list[Exported]:
+) -> list[ExportResult]:
     """Write each capture as a partition of one Parquet dataset. The options are those of `read`.
 
     An executor's workers must see the same files. A capture that fails does not stop the rest:

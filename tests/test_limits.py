@@ -74,7 +74,8 @@ def test_a_block_that_claims_four_gigabytes(tmp_path):
 
 def test_an_endless_line_in_a_log(tmp_path):
     (path := tmp_path / "log.gz").write_bytes(
-        gzip.compress(b"Time [s],Value,Parity Error,Framing Error\n0.5,0x3C,,\n0.6,") + gzip.compress(b"zz" * MEGABYTE) * 300
+        gzip.compress(b"Time [s],Value,Parity Error,Framing Error\n0.5,0x3C,,\n0.6,")
+        + gzip.compress(b"zz" * MEGABYTE) * 300
     )
     done = capped("decode", path)
     assert "line 3" in done.stderr

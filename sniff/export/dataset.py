@@ -23,7 +23,7 @@ _NULLS = ("null", "__hive_default_partition__")
 
 
 @dataclass(frozen=True)
-class Exported:
+class ExportResult:
     """What became of one capture: its `output` file, or else the `error` that kept it out."""
 
     source: Path
@@ -34,7 +34,7 @@ class Exported:
 
 def write_dataset(
     job: Job, output: Output, executor: Executor | None
-) -> Generator[Exported, None, None]:
+) -> Generator[ExportResult, None, None]:
     """Each of the job's files on its own, into the folder `output.path`, as they finish."""
     tasks = _tasks(job, output)
     if executor is None:
@@ -46,7 +46,7 @@ def write_dataset(
             try:
                 yield future.result()
             except Exception as error:  # The worker died, or the task could not be sent to it.
-                yield Exported(futures[future], None, _unexpected(error))
+                yield ExportResult(futures[future], None, _unexpected(error))
     finally:
         for future in futures:
             future.cancel()
@@ -113,7 +113,7 @@ def _safe(name: str) -> str:
     return f"{value}~{hashlib.sha256(os.fsencode(name)).hexdigest()[:12]}"
 
 
-def _export_one(source: Path, job: Job, output: Output) -> Exported:
+def _export_one(source: Path, job: Job, output: Output) -> ExportResult:
     assert output.path is not None
     warnings: list[str] = []
     try:
@@ -124,8 +124,8 @@ def _export_one(source: Path, job: Job, output: Output) -> Exported:
         with suppress(OSError):
             output.path.parent.rmdir()
         cause = str(error) if isinstance(error, SniffError) else _unexpected(error)
-        return Exported(source, None, cause, tuple(warnings))
-    return Exported(source, output.path, None, tuple(warnings))
+        return ExportResult(source, None, cause, tuple(warnings))
+    return ExportResult(source, output.path, None, tuple(warnings))
 
 
 def _unexpected(error: Exception) -> str:
