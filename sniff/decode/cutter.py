@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from sniff.decode.stream import Limits, Stream
 
 BATCH_ROWS = 70_000
 _BATCH_CELLS = 7_500_000
-"""A column takes memory even in the rows of other protocols."""
+_BATCH_BYTES = 1_900_000
 
 _WINDOW_WORK = 130_000
 """Memory goes by candidates and rows, not by bytes, so a window shrinks where they are dense."""
@@ -109,10 +110,7 @@ class Cutter:
         return int(max(len(raw), raw.nbytes // _BYTES_A_ROW))
 
     def _emit(self, count: int, may_hold: bool) -> Iterator[Slab]:
-        present = np.flatnonzero(np.bincount(self._waiting.protocol[:count]))
-        fields = sum(len(self._catalog.grammars[protocol].fields) for protocol in present)
-        most = min(BATCH_ROWS, _BATCH_CELLS // max(fields, 1) + 1)
-        for left in range(-(-count // most), 0, -1):
+        for left in range(self._batches_for(count), 0, -1):
             size = count // left
             if left > 1 or may_hold:
                 size = self._at_pause(size)
@@ -121,6 +119,14 @@ class Cutter:
             events = {turn: self.collator.events.pop(turn) for turn in turns}
             yield Slab(cuts, list(self.collator.links), events, False)
             count -= size
+
+    def _batches_for(self, count: int) -> int:
+        """Fields take memory by a batch's bytes, and each column does in all of its rows."""
+        ready = self._waiting.part(slice(count))
+        present = np.flatnonzero(np.bincount(ready.protocol))
+        cells = count * sum(len(self._catalog.grammars[protocol].fields) for protocol in present)
+        loads = count / BATCH_ROWS, cells / _BATCH_CELLS, ready.raw.nbytes / _BATCH_BYTES
+        return min(math.ceil(max(loads)), count)
 
     def _at_pause(self, size: int) -> int:
         """End a batch at a pause, lest it part a request from a reply stamped just before it."""
