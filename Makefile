@@ -23,7 +23,7 @@ lint: $(VENV)/.test $(VENV)/.lint
 bench: $(VENV)/.test
 	$(BIN)/python -m compileall -q sniff dissectors
 	$(BIN)/python -m tests.benchmarks.decoding
-	$(BIN)/python -m tests.benchmarks.tui
+	$(BIN)/python -m tests.benchmarks.tui --huge
 	$(BIN)/python -m tests.benchmarks.tap
 
 SECONDS ?= 600

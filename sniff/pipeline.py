@@ -72,8 +72,10 @@ class Pipeline:
         others = (*self.job.dbc, *self.job.dissectors)
         return [*self.capture.files, *(Path(x) for x in others if not isinstance(x, type))]
 
-    def unfiltered(self) -> Iterator[Batch]:
-        decode = self.decoder.decode_live if self.capture.live else self.decoder.decode
+    def unfiltered(self, *, one_thread: bool = False) -> Iterator[Batch]:
+        """With `one_thread`, decoding is slower but leaves more to the rest of the process."""
+        decode = self.decoder.decode_here if one_thread else self.decoder.decode
+        decode = self.decoder.decode_live if self.capture.live else decode
         try:
             for batch in decode(self._records()):
                 self.on_progress(self.capture.progress())

@@ -82,6 +82,10 @@ def without(free: Spans, runs: Found) -> Spans:
     return Spans(free.data, start, end)
 
 
+def overlapping(spans: Spans, wanted: range) -> Mask:
+    return np.maximum(spans.start, wanted.start) < np.minimum(spans.end, wanted.stop)
+
+
 def inside(found: Found, free: Spans) -> Mask:
     piece = np.searchsorted(free.start, found.start, side="right") - 1
     return found.end <= free.end[piece]

@@ -51,7 +51,7 @@ class Decoder:
             slabs.close(wait=_WINDOW_SECONDS)
 
     def decode_here(self, records: Iterable[Record]) -> Iterator[Batch]:
-        """On this thread alone, where a signal can interrupt a dissector that stalls."""
+        """On this thread alone, which spares a core and lets a signal interrupt a stall."""
         return map(self._dissect, self._cutter.slabs(records))
 
     def decode_live(self, records: Iterable[Record]) -> Iterator[Batch]:

@@ -15,7 +15,15 @@ from dissectors import Candidates, Status
 from dissectors.core.reading import FAULTS, blame
 from dissectors.core.spans import Ints, Octets, Spans, edges_of
 from sniff.decode import path, plugins
-from sniff.decode.candidates import Found, inside, supported, sure_runs, with_cuts, without
+from sniff.decode.candidates import (
+    Found,
+    inside,
+    overlapping,
+    supported,
+    sure_runs,
+    with_cuts,
+    without,
+)
 from sniff.decode.catalog import Catalog
 
 _PROBE = 4096
@@ -39,7 +47,7 @@ class Scanner:
     def frames(
         self, data: Octets, wanted: range, lead: int | None, at_start: bool, expected: int | None
     ) -> Found:
-        """The frames of a window, in order. Those outside `wanted` are only context.
+        """The frames of a window, in order. Outside `wanted`, some may be left out.
 
         None crosses the start of that range, where rows have already been cut.
         """
@@ -57,11 +65,9 @@ class Scanner:
                 runs.append(run)
                 bulk.append(members)
                 free = without(free, run)
+            if not overlapping(free, wanted).any():
+                return Found.join(bulk).in_order()
             pool.append(with_cuts(found, free))
-            if not (
-                (free.end > wanted.start) & (free.start < wanted.stop) & (free.length > 0)
-            ).any():
-                break
         loose = Found.join([supported(p.keep(inside(p, free)), runs, len(data)) for p in pool])
         entry = path.NAMED_ENTRY if self._catalog.narrowed else path.ENTRY
         nodes = Found.join([loose, *runs])

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from dissectors import Status
 from dissectors.core.spans import Ints, Spans, edges_of, ranks
-from sniff.decode.candidates import Found
+from sniff.decode.candidates import Found, overlapping
 from sniff.decode.chunks import Arrivals
 from sniff.decode.cuts import Cuts
 from sniff.decode.fallbacks import LINE, TEXT, UNKNOWN
@@ -83,7 +83,7 @@ class Stream:
         frames = self._scanner.frames(self._data, wanted, self.family, base == 0, expected)
         if len(frames.start) and self.family is not None:
             self.family = self._scanner.busiest(frames)
-        rows = Found.join([frames, self._leftovers(frames, boundary, timed)]).in_order()
+        rows = Found.join([frames, self._leftovers(frames, wanted, timed)]).in_order()
         limit = max(
             certain - base, self._released(rows, Limits(*(max(n - base, 0) for n in limits)))
         )
@@ -110,7 +110,7 @@ class Stream:
     def _released(self, rows: Found, limits: Limits) -> int:
         if not any(limits):
             return 0
-        unfinished = rows.status[-1] == Status.TRUNCATED
+        unfinished = rows.status[-1] == Status.TRUNCATED and rows.end[-1] == len(self._data)
         before_unfinished = int(rows.start[-1]) if unfinished else len(self._data)
         ends_line = (rows.protocol == TEXT) & (self._data[rows.end - 1] == ord("\n"))
         complete = rows.end[(rows.protocol > LINE) | ends_line]
@@ -118,12 +118,12 @@ class Stream:
         unclaimed = min(limits.unclaimed, before_unfinished)
         return max(int(complete.max(initial=0)), unclaimed, limits.unfinished)
 
-    def _leftovers(self, frames: Found, boundary: int, timed: bool) -> Found:
+    def _leftovers(self, frames: Found, wanted: range, timed: bool) -> Found:
         gaps = Spans(self._data, np.append(0, frames.end), np.append(frames.start, len(self._data)))
-        gaps = gaps[gaps.length > 0]
+        gaps = gaps[overlapping(gaps, wanted)]
         if not len(gaps):
             return Found.join([])
-        start, end, is_text = leftovers(gaps, self._pauses(timed) - self._base, boundary)
+        start, end, is_text = leftovers(gaps, self._pauses(timed) - self._base, wanted.start)
         status = np.where(is_text, Status.OK, Status.UNDECODED)
         return Found(start, end, status, np.zeros(len(start)), np.where(is_text, TEXT, UNKNOWN))
 

@@ -28,56 +28,58 @@ class Run(NamedTuple):
     megabytes: float
 
 
-def measure(command, repeats):
-    """The quickest of some runs, with the largest peak memory of any.
-
-    GNU time starts the command, since a child of this process would inherit its peak memory.
-    """
-    runs = []
+def measure(command):
+    """GNU time starts the command, since a child of this process would inherit its peak memory."""
     with tempfile.NamedTemporaryFile("r") as usage:
-        for _ in range(repeats):
-            timed = ["time", "-o", usage.name, "-f", "%U %S %M", *map(str, command)]
-            began = time.perf_counter()
-            subprocess.run(timed, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
-            seconds = time.perf_counter() - began
-            user, system, kilobytes = map(float, Path(usage.name).read_text().split())
-            runs.append(Run(seconds, user + system, kilobytes * 1024 / 1e6))
-    return min(runs)._replace(megabytes=max(run.megabytes for run in runs))
+        timed = ["time", "-o", usage.name, "-f", "%U %S %M", *map(str, command)]
+        began = time.perf_counter()
+        subprocess.run(timed, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+        seconds = time.perf_counter() - began
+        user, system, kilobytes = map(float, Path(usage.name).read_text().split())
+    return Run(seconds, user + system, kilobytes * 1024 / 1e6)
 
 
-def show(job, ours, ratio, target, note=""):
+def in_turns(first, second, repeats):
+    """The pair of runs with the median ratio. Taking turns cancels a machine's changing speed."""
+    pairs = [(measure(first), measure(second)) for _ in range(repeats)]
+    return sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[repeats // 2]
+
+
+def show(job, ours, ratio, target, note):
     verdict = "ok" if ratio >= target and ours.megabytes < MEMORY_LIMIT_MB else "MISSED"
-    figures = f"{ours.seconds:6.2f} s {ours.cpu:6.2f} s {ours.megabytes:4.0f} MB {ratio:5.1f}x"
+    figures = f"{ours.seconds:6.2f} s {ours.cpu:6.2f} s {ours.megabytes:4.0f} MB {ratio:5.2f}x"
     print(f"{job:<22}{figures} {target:4.1f}x {verdict:<6} {note}", flush=True)
 
 
-def export(capture, output, repeats):
-    """The run, and the rows and wire bytes that it wrote."""
-    run = measure([*SNIFF, "export", capture, "-o", output, "--force"], repeats)
+def written(output):
+    """The rows and wire bytes of an export."""
     lengths = pq.read_table(output, columns=["length"])["length"]
-    return run, len(lengths), pc.sum(lengths).as_py()
+    return len(lengths), pc.sum(lengths).as_py()
 
 
 def against_tshark(frames, output, repeats):
-    """Returns tshark's frames and wire bytes a second in its field export."""
     can, tshark = inputs.can_capture(frames), ["tshark", "-r", inputs.socketcan_pcap(frames)]
-    ours, rows, size = export(can, output, repeats)
-    assert rows == frames
-    fields = measure([*tshark, *FIELDS], repeats)
-    show("Parquet, CAN", ours, fields.seconds / ours.seconds, 5, _theirs(fields))
+    export, by_id = ["export", "-o", output, "--force"], ["-Y", "can.id == 0x201"]
     for job, our_words, their_words, target in (
-        ("filter by ID", ["-Y", "can.id == 0x201"], ["-Y", "can.id == 0x201"], 3),
-        ("text", [], [], 1),
-        ("JSON Lines", ["--format", "jsonl"], ["-T", "ek"], 1),
+        ("Parquet, CAN", export, FIELDS, 5),
+        ("filter by ID", ["decode", *by_id], by_id, 3),
+        ("text", ["decode"], [], 1),
+        ("JSON Lines", ["decode", "--format", "jsonl"], ["-T", "ek"], 1),
     ):
-        ours = measure([*SNIFF, "decode", can, *our_words], repeats)
-        theirs = measure([*tshark, *their_words], 1 if "ek" in their_words else repeats)
-        show(job, ours, theirs.seconds / ours.seconds, target, _theirs(theirs))
-    return frames / fields.seconds, size / fields.seconds, size
+        turns = 1 if "ek" in their_words else repeats
+        ours, theirs = in_turns([*SNIFF, *our_words, can], [*tshark, *their_words], turns)
+        note = f"tshark {theirs.seconds:.2f} s, {theirs.megabytes:.0f} MB"
+        show(job, ours, theirs.seconds / ours.seconds, target, note)
+    rows, size = written(output)
+    assert rows == frames
 
-
-def _theirs(run):
-    return f"tshark {run.seconds:.2f} s, {run.megabytes:.0f} MB"
+    # Other traffic is held to tshark's frames or wire bytes a second on the CAN frames.
+    for name, capture in other_traffic(frames, size):
+        ours, theirs = in_turns([*SNIFF, *export, capture], [*tshark, *FIELDS], repeats)
+        rows, length = written(output)
+        ratio = max(rows / frames, length / size) * theirs.seconds / ours.seconds
+        note = f"{rows / ours.seconds:,.0f} rows/s, {length / ours.seconds / 1e6:.1f} MB/s"
+        show(f"Parquet, {name}", ours, ratio, 1, note)
 
 
 def other_traffic(frames, size):
@@ -97,7 +99,7 @@ def growth(frames, output):
         ("export", ["export", "-o", output, "--force"]),
     ):
         small, large = (
-            measure([*SNIFF, *words, inputs.can_capture(n)], 1) for n in (frames, 10 * frames)
+            measure([*SNIFF, *words, inputs.can_capture(n)]) for n in (frames, 10 * frames)
         )
         ratio = 10 * small.seconds / large.seconds
         show(f"{job}, {10 * frames:,}", large, ratio, 0.9, f"{small.seconds:.2f} s for a tenth")
@@ -108,18 +110,11 @@ def main():
     parser.add_argument("--frames", type=int, default=1_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     args = parser.parse_args()
-    print(f"{args.frames:,} frames, {os.cpu_count()} cores, best of {args.repeats}")
+    print(f"{args.frames:,} frames, {os.cpu_count()} cores, median of {args.repeats}")
     print(f"{'':<22}{'wall':>8} {'CPU':>8} {'memory':>7} {'ratio':>6} {'aim':>5}")
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder) / "frames.parquet"
-        frame_rate, byte_rate, size = against_tshark(args.frames, output, args.repeats)
-        for name, capture in other_traffic(args.frames, size):
-            ours, rows, length = export(capture, output, args.repeats)
-            rates = rows / ours.seconds, length / ours.seconds
-            note = f"{rates[0]:,.0f} rows/s, {rates[1] / 1e6:.1f} MB/s"
-            show(
-                f"Parquet, {name}", ours, max(rates[0] / frame_rate, rates[1] / byte_rate), 1, note
-            )
+        against_tshark(args.frames, output, args.repeats)
         growth(args.frames, output)
 
 

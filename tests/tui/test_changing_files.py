@@ -99,7 +99,7 @@ async def test_an_empty_capture_says_so_whatever_is_pressed(tmp_path, content):
 
 
 async def test_reading_shows_progress_and_can_be_stopped(tmp_path, monkeypatch):
-    gate, decode = threading.Event(), Decoder.decode
+    gate, decode = threading.Event(), Decoder.decode_here
 
     def held_decode(self, records):
         first, *rest = decode(self, records)
@@ -108,7 +108,7 @@ async def test_reading_shows_progress_and_can_be_stopped(tmp_path, monkeypatch):
         yield from rest
 
     monkeypatch.setattr("sniff.decode.cutter.BATCH_ROWS", 40)
-    monkeypatch.setattr(Decoder, "decode", held_decode)
+    monkeypatch.setattr(Decoder, "decode_here", held_decode)
     async with browsing(can_file(tmp_path), wait=False) as user:
         await user.see("%, Esc stops", "row 1 of")
         await user.press("j", "escape")

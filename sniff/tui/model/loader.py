@@ -116,7 +116,8 @@ class Loader:
             self.pipeline.capture.close()
 
     def _read(self) -> None:
-        for batch in self.pipeline.unfiltered():
+        # A second decoding thread would make keys wait for the interpreter's lock.
+        for batch in self.pipeline.unfiltered(one_thread=True):
             # What the decoder makes of the bytes before a stop would be a false fault.
             if self._stopped.is_set():
                 return
