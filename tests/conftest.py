@@ -1,4 +1,6 @@
+import compileall
 import os
+from pathlib import Path
 
 from hypothesis import HealthCheck, settings
 
@@ -14,3 +16,9 @@ settings.load_profile("seeded")
 
 # Several readers take stamps as local time.
 os.environ["TZ"] = "UTC"
+
+# The tests start the command hundreds of times, which is far quicker from bytecode. It must not
+# write any itself: under a test's limit on file size, Python would leave it cut short.
+for package in ("sniff", "dissectors"):
+    compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)
+os.environ["PYTHONDONTWRITEBYTECODE"] = "1"
