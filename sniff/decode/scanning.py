@@ -92,13 +92,10 @@ class Scanner:
         closed_up = intact._replace(start=intact.start - taken, end=intact.end - taken)
         return intact.keep(self._choose(closed_up, -1, path.Prior(entry, False, None)))
 
-    def probe(self, data: Octets, at_start: bool) -> int | None:
-        """The family of a stream's latest bytes, at a glance."""
-        size = min(len(data), _PROBE)
-        middle = range(size // 8, size * 7 // 8 + 1)
-        return self.busiest(
-            self.frames(data[-_PROBE:], middle, None, at_start and size == len(data), None)
-        )
+    def probe(self, data: Octets) -> int | None:
+        """The family of a stream's latest bytes, at a glance. Their ragged ends can be left out."""
+        wanted = range(_PROBE // 8, _PROBE * 7 // 8) if len(data) > _PROBE else range(len(data))
+        return self.busiest(self.frames(data[-_PROBE:], wanted, None, False, None))
 
     def busiest(self, frames: Found) -> int | None:
         counts = np.bincount(self._family_of[frames.protocol])

@@ -67,7 +67,7 @@ class Stream:
         self._data = np.concatenate([self._data, arrivals.data])
         self._data.flags.writeable = False
         if self.family is None and len(arrivals.data):
-            self.family = self._scanner.probe(self._data, at_start=self._base == 0)
+            self.family = self._scanner.probe(self._data)
         offset, turn, time_ns = reads[:, is_event]
         stream, protocol, status = (np.full(len(turn), n) for n in (self.number, LINE, Status.OK))
         raw = pa.repeat(b"", len(turn))
