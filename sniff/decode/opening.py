@@ -55,18 +55,15 @@ class Opened:
         if self.parts.unprompted is not None:
             traits |= 4 * self.parts.unprompted
         for group, rows in groups(self.grammar.classify(bodies, failures)):
-            entries, key = self.grammar.variants[group], traits[rows]
+            entries, key, own = self.grammar.variants[group], traits[rows], bodies[rows]
             for place, entry in enumerate(entries):
-                fit = self._fit(entry, bodies[rows]) if len(entries) > 1 else Fit.EXACT
+                fit = self.grammar.read(entry, own).fit() if len(entries) > 1 else Fit.EXACT
                 key |= np.asarray(fit, np.int64) << 3 + 3 * place
             for packed, alike in groups(key):
                 fits = {e.index: packed >> 3 + 3 * place & 7 for place, e in enumerate(entries)}
                 unprompted = None if self.parts.unprompted is None else bool(packed & 4)
                 yield rows[alike], fits, packed & 3, unprompted
         self.flagged.append(crashes(failures))
-
-    def _fit(self, entry: Entry, bodies: Spans) -> np.ndarray:
-        return self.grammar.read(entry, bodies).fit()
 
     def read(self, entry: Entry, rows: Ints) -> Iterator[tuple[Ints, Reading]]:
         """Rows read as one message. Past the header, bytes that broke the framing mean nothing."""
